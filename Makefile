@@ -1,0 +1,35 @@
+PYTHON ?= python3
+BIN := .venv/bin
+PIP := $(BIN)/python -m pip --quiet --disable-pip-version-check
+
+.PHONY: demo test lint lock
+
+demo: .venv/demo-installed
+	$(BIN)/rulmon demo
+
+test: .venv/dev-installed
+	$(BIN)/pytest --numprocesses 2 $(PYTEST_ARGS)
+
+lint: .venv/dev-installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+lock: .venv/dev-installed
+	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate \
+		--all-extras --group dev pyproject.toml -o requirements-dev.lock
+
+# Debian's Python cannot put pip into a venv unless python3-venv is installed; its own pip can.
+.venv/created:
+	$(PYTHON) -m venv .venv || \
+		($(PYTHON) -m venv --without-pip .venv && $(PYTHON) -m pip --python $(BIN)/python install pip)
+	touch $@
+
+.venv/demo-installed: .venv/created pyproject.toml requirements-dev.lock
+	$(PIP) install --constraint requirements-dev.lock --editable '.[demo]'
+	touch $@
+
+.venv/dev-installed: .venv/created pyproject.toml requirements-dev.lock
+	$(PIP) install --requirement requirements-dev.lock --editable .
+	touch $@

@@ -1,0 +1,1 @@
+"""Bytes to readings: payloads, topics, clocks and tables."""

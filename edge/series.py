@@ -1,0 +1,16 @@
+"""One asset's readings, as tables give them and as fitting and replay take them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class Series:
+    asset: str
+    ages: Floats  # finite, not negative, strictly rising
+    values: Floats  # a row an age and a column a signal or condition; NaN where there was no reading
+    failed: bool | None = None  # whether it failed at its last row, where the table says

@@ -1,0 +1,1 @@
+"""The daemon: MQTT links, state store and publishing."""

@@ -1,0 +1,1 @@
+"""All that runs on an engineer's laptop. Internal: the public API is the `rulmon` package."""

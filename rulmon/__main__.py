@@ -1,0 +1,5 @@
+import sys
+
+from rulmon.cli import main
+
+sys.exit(main())

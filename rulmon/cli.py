@@ -1,0 +1,55 @@
+"""The command line. Only the chosen command's module is imported, which keeps the others cheap."""
+
+import argparse
+import importlib
+import os
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+from edge.errors import InputError, RulmonError
+
+COMMANDS = {
+    "demo": "watch simulated power modules wear out, through a real broker and daemon",
+    "fit": "learn a prior from a fleet's history",
+    "replay": "estimate remaining life from a table of readings",
+    "evaluate": "cross-validate on a fleet's history, and say whether to trust the estimates",
+    "run": "run the daemon: readings in and estimates out, over MQTT",
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: {message}\nSee '{self.prog} --help'.\n")
+
+
+def _parse(argv: Sequence[str]) -> argparse.Namespace:
+    parser = _Parser(prog="rulmon", description="Remaining useful life from sensor readings.")
+    if "--version" in argv:
+        from importlib.metadata import version  # slow to import
+
+        parser.add_argument("--version", action="version", version=f"rulmon {version('rulmon')}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    for name, summary in COMMANDS.items():
+        command = commands.add_parser(name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.")
+        if argv and argv[0] == name:
+            module = importlib.import_module(f"rulmon.commands.{name}")
+            module.add_arguments(command)
+            command.set_defaults(run=module.run)
+    return parser.parse_args(argv)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    # Our matrices are tiny: BLAS threads would only cost memory and make sums depend on the core count.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        args = _parse(sys.argv[1:] if argv is None else argv)
+        return int(args.run(args) or 0)
+    except BrokenPipeError:  # as in `rulmon replay | head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except (RulmonError, OSError) as error:
+        print(f"rulmon: {error}", file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    except KeyboardInterrupt:
+        return 1
