@@ -1,0 +1,123 @@
+"""Chooses how the kernels run: compiled ahead of time, by numba's JIT, or as plain Python.
+
+Ahead of time is best: the compiler runs once, in a child process, and is never resident.
+"""
+
+import importlib.machinery
+import importlib.util
+import os
+import platform
+import subprocess
+import sys
+import tempfile
+import zlib
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from edge.errors import InputError, RulmonError
+
+KINDS = ("aot", "jit", "python")
+MODULE = "rulmon_kernels"
+SHIPPED = Path(__file__).parent / "compiled"  # where a package may put kernels built beforehand
+
+
+class Backend(NamedTuple):
+    name: str
+    note: str
+    update: Callable[..., int]
+    reconsider: Callable[..., int]
+
+
+@cache
+def load(kind: str | None = None) -> Backend:
+    """The best backend that works here, unless `kind` or RULMON_KERNELS names one."""
+    kind = kind or os.environ.get("RULMON_KERNELS")
+    if kind and kind not in KINDS:
+        raise InputError(f"RULMON_KERNELS is {kind!r}; use one of {', '.join(KINDS)}")
+    obstacle = f"RULMON_KERNELS is {kind}"
+    if kind in (None, "", "aot"):
+        try:
+            return _ahead_of_time()
+        except (RulmonError, OSError, ImportError) as error:
+            if kind:
+                raise RulmonError(f"cannot compile kernels ahead of time: {error}") from None
+            obstacle = str(error)
+    if kind != "python":
+        try:
+            from edge.model.compiler import just_in_time
+
+            note = f"kernels run by numba's JIT, which needs about 150 MB more memory ({obstacle})"
+            return Backend("jit", note, *just_in_time(_cache_folder() / f"jit-{_build_key()}"))
+        except ImportError as error:
+            obstacle = f"numba cannot be imported: {error}"
+    from edge.model.kernels import step
+
+    return Backend(
+        "python", f"kernels run as plain Python, which is slow ({obstacle})", step.update, step.reconsider
+    )
+
+
+def _build_key() -> str:
+    """Changes whenever a compiled module could no longer be trusted."""
+    here = Path(__file__).parent
+    sources = b"".join(
+        path.read_bytes() for path in [*sorted(here.glob("kernels/*.py")), here / "compiler.py"]
+    )
+    return (
+        f"{zlib.crc32(sources):08x}-{sys.implementation.cache_tag}-numpy{np.__version__}-{platform.machine()}"
+    )
+
+
+@cache
+def _cache_folder() -> Path:
+    home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))  # noqa: PTH111  never raises
+    folder = Path(os.environ.get("RULMON_CACHE_DIR") or os.environ.get("CACHE_DIRECTORY") or home / "rulmon")
+    try:
+        if folder.parts[0] != "~":
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+            return folder
+    except OSError:
+        pass
+    import atexit
+    import shutil
+
+    private = tempfile.mkdtemp(prefix="rulmon-")  # never a shared path: code is loaded from here
+    atexit.register(shutil.rmtree, private, ignore_errors=True)
+    return Path(private)
+
+
+def compiled_file(folder: Path) -> Path | None:
+    """A sound module for these sources. Its name holds its checksum, as loading a cut-off one would crash."""
+    for path in folder.glob(f"{_build_key()}.*.bin"):
+        if f"{zlib.crc32(path.read_bytes()):08x}" == path.suffixes[-2][1:]:
+            return path
+    return None
+
+
+def build(folder: Path) -> Path:
+    if importlib.util.find_spec("numba") is None:
+        raise RulmonError("numba is not installed")
+    print("rulmon: compiling kernels, once; this can take a minute or more", file=sys.stderr)
+    command = [sys.executable, "-P", "-m", "edge.model.compiler", str(folder), _build_key()]
+    search_path = os.pathsep.join(
+        filter(None, [str(Path(__file__).parents[2]), os.environ.get("PYTHONPATH")])
+    )
+    done = subprocess.run(
+        command, capture_output=True, text=True, env=os.environ | {"PYTHONPATH": search_path}
+    )
+    if path := compiled_file(folder):
+        return path
+    raise RulmonError(done.stderr.strip().rpartition("\n")[2] or "the compiler was stopped")
+
+
+def _ahead_of_time() -> Backend:
+    path = compiled_file(SHIPPED) or compiled_file(_cache_folder()) or build(_cache_folder())
+    loader = importlib.machinery.ExtensionFileLoader(MODULE, str(path))
+    module = importlib.util.module_from_spec(importlib.machinery.ModuleSpec(MODULE, loader, origin=str(path)))
+    loader.exec_module(module)
+    return Backend("aot", "kernels are compiled ahead of time", module.update, module.reconsider)

@@ -1,0 +1,210 @@
+"""All the assets that share a prior: the one engine behind the daemon, replay, evaluation and fitting."""
+
+import math
+import struct
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from edge.model import backend, snapshot
+from edge.model.estimate import MODES, STATUSES, Estimate, flag_names
+from edge.model.kernels import Array, records
+from edge.model.kernels.link import wear_scale
+from edge.model.kernels.step import NOTICES_PER_READING
+from edge.model.plan import make_plan
+from edge.model.prior import Prior
+from edge.model.settings import Settings
+from edge.series import Floats
+
+REFUSALS = ("duplicate", "late", "bad_number", "wild_age")
+_KINDS = (*REFUSALS, "onset", "status", "age_reset", "switch")
+_BATCH = 1024
+_FORECAST = struct.Struct("<6d5q")
+
+
+class Notice(NamedTuple):
+    """A refused reading, or an event: `onset`, `switch` (at the configured age), `status` or `age_reset`."""
+
+    slot: int
+    kind: str
+    age: float
+    detail: str | float | None = None  # the new status, or the age at which wear set in
+
+
+class Fleet:
+    """When an asset's onset screen fires, its readings are held until `answer` gives the verdict.
+
+    The result is then the same however long the verdict takes, and no other asset waits for it.
+    """
+
+    def __init__(self, prior: Prior, settings: Settings | None = None, kernels: str | None = None) -> None:
+        self.prior, self.settings = prior, settings or Settings()
+        self.slots: dict[str, int] = {}
+        self.names: list[str] = []
+        self._kernels = backend.load(kernels)
+        self._plans, self._columns = make_plan(prior, self.settings)
+        self._scratch = self._plans[0].scratch
+        self._width = len(prior.columns)
+        self.assets: Array = np.zeros(1, records.ASSET)
+        self.cells: Array = np.zeros((1, self._width), records.CELL)
+        self._bytes = self.assets.view(np.uint8).data
+        self._notices = np.zeros(_BATCH * NOTICES_PER_READING, records.NOTICE)
+        self._held: dict[int, list[float]] = {}  # ages and values, row after row
+        self._questions: list[int] = []
+        self.layout = snapshot.describe(prior)
+
+    @property
+    def taken(self) -> int:
+        return int(self._scratch.taken)
+
+    def add(self, name: str) -> int:
+        """The asset's slot, which is new if the name is."""
+        slot = self.slots.setdefault(name, len(self.names))
+        if slot == len(self.names):
+            if slot == len(self.assets):
+                self.assets, self.cells = _doubled(self.assets), _doubled(self.cells)
+                self._bytes = self.assets.view(np.uint8).data
+            self.names.append(name)
+            self._scratch.assets = slot + 1
+        return slot
+
+    def update(self, slots: ArrayLike, ages: ArrayLike, values: ArrayLike) -> list[Notice]:
+        """Take readings in order. `values` has a row of the prior's columns for each, with NaN for none."""
+        slots = np.ascontiguousarray(slots, np.int64)
+        ages = np.ascontiguousarray(ages, np.float64)
+        values = np.ascontiguousarray(values, np.float64).ravel()
+        if not len(slots) * self._width == len(ages) * self._width == len(values):
+            raise ValueError("slots, ages and values differ in length")
+        if len(slots) <= _BATCH:
+            return self.update_batch(slots, ages, values)
+        notices = []
+        for start in range(0, len(slots), _BATCH):
+            rows = values[start * self._width : (start + _BATCH) * self._width]
+            notices += self.update_batch(slots[start : start + _BATCH], ages[start : start + _BATCH], rows)
+        return notices
+
+    def update_batch(self, slots: Array, ages: Floats, values: Floats) -> list[Notice]:
+        """`update` without its checks, which compiled code relies on."""
+        count = self._kernels.update(
+            self._plans, self._columns, self.assets, self.cells, slots, ages, values, self._notices
+        )
+        if count == 0:
+            return []
+        if count < 0:
+            raise IndexError("no such slot")
+        notices = []
+        for index, slot, kind, detail, age in self._notices[:count].tolist():
+            if kind == records.HELD:
+                self._held[slot] += [age, *values[index * self._width : (index + 1) * self._width].tolist()]
+            elif kind == records.QUESTION:
+                self._ask(slot, [])
+            else:
+                notices.append(
+                    Notice(slot, _KINDS[kind], age, STATUSES[detail] if kind == records.STATUS else None)
+                )
+        return notices
+
+    def _ask(self, slot: int, held: list[float]) -> None:
+        self._held[slot] = held
+        self._questions.append(slot)
+
+    def pop_questions(self) -> list[tuple[int, Floats]]:
+        """Assets that wait for a verdict, each with the history to give to `place_onset`."""
+        questions, self._questions = self._questions, []
+        return [(slot, self._wear_history(slot)) for slot in questions]
+
+    def history(self, slot: int) -> Floats:
+        """The thinned signal, as rows of age and value."""
+        history = self.assets[slot].history
+        return np.column_stack([history.age[: history.used], history.value[: history.used]])
+
+    def _wear_history(self, slot: int) -> Floats:
+        origin, span = wear_scale(self._plans[0], self.assets[slot])
+        wear: Floats = (self.history(slot) - [0.0, origin]) / [1.0, span]
+        return wear.clip([0.0, -1e6], [math.inf, 1e6])
+
+    def answer(self, slot: int, onset_age: float | None) -> list[Notice]:
+        """Give the verdict that an asset waits for, and take the readings held meanwhile."""
+        held = np.reshape(self._held.pop(slot), (-1, 1 + self._width))
+        asset, notices = self.assets[slot], []
+        asset.waiting = 0
+        if onset_age is not None:
+            forecast = asset.forecast
+            forecast.mode, forecast.has_onset, forecast.onset_age = records.LEAST_SQUARES, 1, onset_age
+            notices.append(Notice(slot, "onset", float(forecast.age), onset_age))
+            if self._kernels.reconsider(self._plans, self.assets, slot):
+                notices.append(Notice(slot, "status", float(forecast.age), STATUSES[forecast.status]))
+        return notices + self.update(np.full(len(held), slot), held[:, 0], held[:, 1:])
+
+    def settle(self) -> list[Notice]:
+        """Answer every open question here and now. This imports ruptures, so it is not for the daemon."""
+        notices = []
+        while self._questions:
+            from edge.model.changepoint import place_onset
+
+            for slot, history in self.pop_questions():
+                notices += self.answer(slot, place_onset(history))
+        return notices
+
+    def estimate(self, slot: int) -> Estimate:
+        age, rul, low, high, risk, onset_age, samples, mode, status, flags, has_onset = _FORECAST.unpack_from(
+            self._bytes, slot * records.ASSET.itemsize
+        )
+        if not samples:
+            rul = low = high = math.inf
+        settings = self.settings
+        return Estimate(
+            1,
+            self.names[slot],
+            age if samples else None,
+            samples,
+            self.prior.time_unit,
+            rul if rul < math.inf else None,
+            low if low < math.inf else None,
+            high if high < math.inf else None,
+            settings.confidence,
+            MODES[mode],
+            onset_age if has_onset else None,
+            STATUSES[status],
+            flag_names(flags),
+            settings.window,
+            risk if settings.window and samples else None,
+        )
+
+    def dump(self, slot: int) -> bytes:
+        """The asset's whole state, for `restore` along with `layout`."""
+        held: Sequence[float] = self._held.get(slot, ())
+        return b"".join(
+            [self.assets[slot].tobytes(), self.cells[slot].tobytes(), np.array(held, "<f8").tobytes()]
+        )
+
+    def restore(self, name: str, blob: bytes, layout: bytes) -> int:
+        """Exactly as it was under the same prior; under another, rebuilt from its thinned history."""
+        stored = snapshot.read(blob, layout, self.prior.columns)
+        slot = self.add(name)
+        if snapshot.same_prior(layout, self.layout):
+            self.assets[slot], self.cells[slot] = stored.asset, stored.cells
+        else:
+            self._rebuild(slot, stored)
+        if self.assets[slot].forecast.samples:  # the settings may have changed
+            self._kernels.reconsider(self._plans, self.assets, slot)
+        if self.assets[slot].waiting:
+            self._ask(slot, stored.held)
+        return slot
+
+    def _rebuild(self, slot: int, stored: snapshot.Stored) -> None:
+        taken, asset = self.taken, self.assets[slot]
+        asset.next_question = math.inf
+        ages, rows = stored.readings()
+        self.update(np.full(len(ages), slot), ages, rows)
+        self._scratch.taken = taken
+        stored.carry_over(asset, self.cells[slot])
+
+
+def _doubled(array: Array) -> Array:
+    """Fresh zeros cost no memory until they are written to."""
+    larger = np.zeros((2 * len(array), *array.shape[1:]), array.dtype)
+    larger[: len(array)] = array
+    return larger

@@ -1,0 +1,23 @@
+"""The cheap test, on every reading, of whether wear may have set in. `edge.model.changepoint` has the last word."""
+
+from edge.model.kernels import Record, kernel
+from edge.model.kernels.records import BAYESIAN
+
+FEWEST_POINTS = 12
+PATIENCE = 1.03  # after a question, the next waits until the asset is this much older
+
+
+@kernel
+def excess(asset: Record) -> float:
+    """How far recent wear stands above the line through the whole life."""
+    return float(asset.recent.level - asset.lifelong.level)
+
+
+@kernel
+def needs_verdict(plan: Record, asset: Record) -> bool:
+    if asset.forecast.mode != BAYESIAN or excess(asset) <= plan.onset_rise:
+        return False
+    if asset.history.used < FEWEST_POINTS or asset.signal.age < asset.next_question:
+        return False
+    asset.next_question = PATIENCE * asset.signal.age
+    return True

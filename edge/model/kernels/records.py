@@ -1,0 +1,225 @@
+"""The fixed-size records that kernels work on. A fresh asset is all zeros.
+
+Stored state is matched to these by field name, so a field may be added but not renamed or given a new meaning.
+"""
+
+from typing import Any
+
+import numpy as np
+
+MAX_TERMS = 5
+MAX_CONDITIONS = 8
+MAX_REGIMES = 16
+MAX_INPUTS = 32
+MAX_NODES = 80
+AXES = 4
+BINS = 96
+MARKS = 48
+LINK_KNOTS = 33
+LAW_KNOTS = 65
+STAGES = 9
+MEMORIES = 4
+EXPERTS = 3 + MEMORIES
+FROM_FLEET, FROM_POLYNOMIAL, FROM_NETWORK, FROM_TRENDS = range(4)
+QUANTILES = 25
+
+IDENTITY, LOG, SHIFTED_LOG, LEARNED = range(4)
+BAYESIAN, LEAST_SQUARES = range(2)
+OK, WARNING, CRITICAL, FAILED = range(4)
+DUPLICATE, LATE, BAD_NUMBER, WILD_AGE, ONSET, STATUS, AGE_RESET, SWITCH, HELD, QUESTION = range(10)
+(
+    FASTER_THAN_FLEET,
+    OUTLIVED_FLEET,
+    STUCK_SENSOR,
+    RECOVERED,
+    STEP,
+    JOINED_LATE,
+    COUNTER_RESET,
+    AGES_BEHIND,
+    UNSEEN_CONDITIONS,
+    MISSING_SIGNAL,
+    EXTRAPOLATED,
+) = (1 << bit for bit in range(11))
+
+
+def _record(**fields: Any) -> np.dtype[Any]:
+    assert not any(hasattr(np.record, name) for name in fields), "numpy would hide this field"
+    return np.dtype((np.record, np.dtype(list(fields.items()), align=True)))
+
+
+REAL, INT = "<f8", "<i8"
+
+# Sufficient statistics of a weighted regression: X'WX = U'DU, U beta = `rotated`, U unit upper triangular.
+REGRESSION = _record(
+    pivots=(REAL, MAX_TERMS),
+    upper=(REAL, (MAX_TERMS, MAX_TERMS)),
+    rotated=(REAL, MAX_TERMS),
+    squared_error=REAL,
+    weight=REAL,
+)
+TREND = _record(weight=REAL, mean_x=REAL, mean_y=REAL, sum_xx=REAL, sum_xy=REAL, slope=REAL, level=REAL)
+AGES = _record(
+    counter=REAL,  # the newest age as the device gave it
+    offset=REAL,  # life lived before the counter last restarted
+    gap=REAL,  # the usual distance between readings
+    leap=REAL,  # an unconfirmed counter far ahead, or 0
+    leap_checksum=REAL,
+    leap_counted=INT,
+    readings=INT,  # since the counter last restarted
+    marks=INT,
+    next_mark=INT,
+    mark_counter=(REAL, MARKS),
+    mark_value=("<f4", MARKS),
+    run_length=INT,  # of rising counters behind the newest
+    run_first=REAL,
+    run_last=REAL,
+    run_is_repeat=INT,
+)
+SIGNAL = _record(
+    count=INT,
+    age=REAL,
+    value=REAL,
+    gap=REAL,
+    noise=REAL,
+    doubting=INT,
+    doubted_age=REAL,
+    doubted_value=REAL,
+    first_age=REAL,
+    start=REAL,
+    start_count=INT,
+    changed_age=REAL,
+    repeats=INT,
+    peak=REAL,
+    step_age=REAL,
+)
+HISTORY = _record(used=INT, width=REAL, closes=REAL, age=(REAL, BINS), value=(REAL, BINS), count=(REAL, BINS))
+AXIS = _record(start=REAL, slow=TREND, fast=TREND)
+# What `Fleet.estimate` unpacks, in this order.
+FORECAST = _record(
+    age=REAL,
+    rul=REAL,
+    rul_low=REAL,
+    rul_high=REAL,
+    failure_probability=REAL,
+    onset_age=REAL,
+    samples=INT,
+    mode=INT,
+    status=INT,
+    flag_bits=INT,
+    has_onset=INT,
+)
+ASSET = _record(
+    forecast=FORECAST,
+    waiting=INT,  # for the verdict on an onset
+    next_question=REAL,
+    signal=SIGNAL,
+    wear=REAL,  # the level, from 0 when new to 1 at failure
+    lifelong=TREND,  # of wear
+    recent=TREND,
+    latest=TREND,
+    trends=(TREND, MEMORIES),  # of the linked signal
+    regression=REGRESSION,
+    stage=REAL,
+    experts=(REAL, EXPERTS),
+    inputs=(REAL, MAX_INPUTS),
+    ages=AGES,
+    history=HISTORY,
+    rows=INT,
+    row_age=REAL,
+    pending_age=REAL,
+    row_gap=REAL,
+    start_rows=INT,
+    axes=(AXIS, AXES),
+)
+# An asset has one of these for each signal and condition.
+CELL = _record(
+    value=REAL, pending=INT, skipped=INT, seen=INT, counter=REAL, offered=REAL, history=("<f4", BINS)
+)
+
+COLUMN = _record(
+    logarithmic=INT,
+    reference=REAL,
+    centre=(REAL, MAX_REGIMES),
+    scale=(REAL, MAX_REGIMES),
+    slope=(REAL, MAX_CONDITIONS),
+    curvature=(REAL, MAX_CONDITIONS),
+    onto_axis=(REAL, AXES),
+    from_axis=(REAL, AXES),
+)
+NETWORK = _record(
+    nodes=INT,
+    inputs=INT,
+    low=(REAL, MAX_INPUTS),
+    high=(REAL, MAX_INPUTS),
+    weights=(REAL, (MAX_INPUTS, MAX_NODES)),
+    biases=(REAL, MAX_NODES),
+    outputs=(REAL, MAX_NODES),
+    offset=REAL,
+)
+SCRATCH = _record(
+    posterior=REGRESSION,
+    row=(REAL, MAX_TERMS),
+    coefficients=(REAL, MAX_TERMS),
+    conditions=(REAL, MAX_CONDITIONS),
+    projection=(REAL, AXES),
+    nodes=(REAL, MAX_NODES),
+    assets=INT,
+    taken=INT,
+    notices=INT,
+    index=INT,
+    slot=INT,
+    wild_age=REAL,
+)
+# A prior and a stream's settings, as numbers. `edge.model.prior` says what they mean.
+PLAN = _record(
+    life=REAL,
+    longest_life=REAL,
+    horizon=REAL,
+    gap=REAL,
+    flag_bits=INT,
+    law=(REAL, LAW_KNOTS),
+    start=REAL,
+    end=REAL,
+    has_start=INT,
+    has_threshold=INT,
+    direction=REAL,
+    own_start=REAL,
+    noise=REAL,
+    link=INT,
+    link_floor=REAL,
+    link_wear=(REAL, LINK_KNOTS),
+    link_share=(REAL, LINK_KNOTS),
+    terms=INT,
+    powers=(INT, MAX_TERMS),
+    prior_rows=(REAL, (MAX_TERMS, MAX_TERMS)),
+    prior_targets=(REAL, MAX_TERMS),
+    noise_variance=REAL,
+    samples_per_life=REAL,
+    forgetting=INT,
+    widening_start=REAL,
+    widening_rate=REAL,
+    widening_geometric=INT,
+    onset_rise=REAL,
+    switch_age=REAL,
+    calibrated=INT,
+    blend=(REAL, (STAGES, EXPERTS)),
+    bias=(REAL, STAGES),
+    spread=(REAL, STAGES),
+    disagreement=(REAL, STAGES),
+    residuals=(REAL, QUANTILES),
+    probabilities=(REAL, QUANTILES),
+    residual_low=REAL,
+    residual_high=REAL,
+    window=REAL,
+    warning=REAL,
+    critical=REAL,
+    signals=INT,
+    conditions=INT,
+    regimes=INT,
+    centres=(REAL, (MAX_REGIMES, MAX_CONDITIONS)),
+    condition_scale=(REAL, MAX_CONDITIONS),
+    reach=(REAL, MAX_CONDITIONS),
+    network=NETWORK,
+    scratch=SCRATCH,
+)
+NOTICE = _record(index=INT, slot=INT, kind=INT, detail=INT, age=REAL)

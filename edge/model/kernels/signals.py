@@ -1,0 +1,103 @@
+"""From a row of signals and operating conditions to one value: the compensated signal, or a health index."""
+
+import math
+
+from edge.model.kernels import Array, Record, kernel
+from edge.model.kernels.numeric import clip, power, set_flag
+from edge.model.kernels.records import AXES, MISSING_SIGNAL, UNSEEN_CONDITIONS
+from edge.model.kernels.trend import START, follow, smooth_gap, stretch
+
+OUTLIER = 8.0  # standard deviations that one signal may stand from where the others put it
+MISSING_ROWS = 3
+
+
+@kernel
+def find_regime(plan: Record, asset: Record, cells: Array) -> int:
+    """The nearest regime. The conditions' distances from its centre are left in the scratch record."""
+    nearest, least = 0, math.inf
+    for regime in range(plan.regimes):
+        distance = 0.0
+        for c in range(plan.conditions):
+            distance += _deviation(plan, cells, regime, c) ** 2
+        if distance < least:
+            nearest, least = regime, distance
+    unseen = False
+    for c in range(plan.conditions):
+        deviation, reach = _deviation(plan, cells, nearest, c), plan.reach[c]
+        unseen = unseen or abs(deviation) > reach
+        plan.scratch.conditions[c] = clip(deviation, -2.0 * reach, 2.0 * reach)
+    set_flag(asset, UNSEEN_CONDITIONS, unseen)
+    return nearest
+
+
+@kernel
+def _deviation(plan: Record, cells: Array, regime: int, condition: int) -> float:
+    cell = cells[plan.signals + condition]
+    if not cell.seen:
+        return 0.0
+    return clip((cell.value - plan.centres[regime, condition]) / plan.condition_scale[condition], -1e6, 1e6)
+
+
+@kernel
+def standardised(plan: Record, column: Record, regime: int, value: float) -> float:
+    """(value - what these conditions lead one to expect) / the regime's scale."""
+    residual = (math.log(max(value, 1e-300)) if column.logarithmic else value) - column.centre[regime]
+    for c in range(plan.conditions):
+        deviation = plan.scratch.conditions[c]
+        residual -= deviation * (column.slope[c] + deviation * column.curvature[c])
+    return float(residual / column.scale[regime])
+
+
+@kernel
+def combine(plan: Record, columns: Array, asset: Record, cells: Array, age: float) -> float:
+    """Use up the pending row. NaN if it held no signal."""
+    regime = find_regime(plan, asset, cells)
+    present, missing = 0, False
+    for j in range(len(cells)):
+        cell = cells[j]
+        cell.skipped = 0 if cell.pending else cell.skipped + 1
+        missing = missing or (cell.skipped >= MISSING_ROWS and (j < plan.signals or not cell.seen))
+        present += cell.pending and j < plan.signals
+    set_flag(asset, MISSING_SIGNAL, missing)
+    value = math.nan
+    if present and plan.signals > 1:
+        value = _project(plan, columns, asset, cells, regime, age)
+    elif present:
+        column = columns[0]
+        value = column.reference + column.scale[0] * standardised(plan, column, regime, cells[0].value)
+        value = math.exp(clip(value, -60.0, 60.0)) if column.logarithmic else clip(value, -1e30, 1e30)
+    for cell in cells:
+        cell.pending = 0
+    return value
+
+
+@kernel
+def _project(plan: Record, columns: Array, asset: Record, cells: Array, regime: int, age: float) -> float:
+    """Follow the row along each axis; the first is the health index. The axes stand in for an absent signal."""
+    projection = plan.scratch.projection
+    for a in range(AXES):
+        projection[a] = 0.0
+    for j in range(plan.signals):
+        column, expected = columns[j], 0.0
+        for a in range(AXES):
+            expected += column.from_axis[a] * asset.axes[a].fast.level
+        score = standardised(plan, column, regime, cells[j].value) if cells[j].pending else expected
+        score = clip(clip(score, expected - OUTLIER, expected + OUTLIER), -1e3, 1e3)
+        for a in range(AXES):
+            projection[a] += column.onto_axis[a] * score
+
+    weight, ratio = plan.gap / plan.life, 0.0
+    if asset.rows:
+        asset.row_gap = smooth_gap(asset.row_gap, age - asset.row_age, asset.rows)
+        weight, ratio = stretch(plan, age, asset.row_age, asset.row_gap)
+    starting = asset.rows == 0 or age <= asset.signal.first_age + 3.0 * START * plan.life
+    asset.start_rows += starting
+    for a in range(AXES):
+        axis = asset.axes[a]
+        if starting:
+            axis.start += (projection[a] - axis.start) / asset.start_rows
+        if asset.rows == 1:
+            axis.slow.weight = axis.fast.weight = weight
+        follow(axis.slow, age / plan.life, projection[a], weight, ratio)
+        follow(axis.fast, age / plan.life, projection[a], weight, power(ratio, 6))
+    return float(projection[0])

@@ -1,0 +1,94 @@
+"""The functions that Python calls."""
+
+from edge.model.kernels import Array, Record, kernel
+from edge.model.kernels.forecast import refresh
+from edge.model.kernels.intake import TAKEN, UNDECIDED, admit
+from edge.model.kernels.onset import needs_verdict
+from edge.model.kernels.records import (
+    AGE_RESET,
+    BAYESIAN,
+    FAILED,
+    HELD,
+    LEAST_SQUARES,
+    QUESTION,
+    STATUS,
+    SWITCH,
+    WILD_AGE,
+)
+from edge.model.kernels.status import alarm, has_failed
+
+NOTICES_PER_READING = 5
+
+
+@kernel
+def update(
+    plans: Array,
+    columns: Array,
+    assets: Array,
+    cells: Array,
+    slots: Array,
+    ages: Array,
+    values: Array,
+    notices: Array,
+) -> int:
+    """Take a batch of readings across many assets. Returns how many notices it wrote, or -1 for a bad slot."""
+    plan, width = plans[0], len(columns)
+    scratch = plan.scratch
+    for slot in slots:
+        if not 0 <= slot < scratch.assets:
+            return -1
+    scratch.notices = 0
+    for index in range(len(slots)):
+        scratch.index, scratch.slot, scratch.wild_age = index, slots[index], 0.0
+        asset = assets[slots[index]]
+        if asset.waiting:
+            _notify(scratch, notices, HELD, 0, ages[index])
+            continue
+        forecast = asset.forecast
+        samples, offset = forecast.samples, asset.ages.offset
+        row = values[index * width : (index + 1) * width]
+        outcome = admit(plan, columns, asset, cells[slots[index]], ages[index], row)
+        scratch.taken += forecast.samples - samples
+        if scratch.wild_age:
+            _notify(scratch, notices, WILD_AGE, 0, scratch.wild_age)
+        if outcome not in (TAKEN, UNDECIDED):
+            _notify(scratch, notices, outcome, 0, ages[index])
+            continue
+        if asset.ages.offset != offset:
+            _notify(scratch, notices, AGE_RESET, 0, forecast.age)
+        if forecast.mode == BAYESIAN and asset.signal.age >= plan.switch_age:
+            forecast.mode = LEAST_SQUARES
+            _notify(scratch, notices, SWITCH, 0, forecast.age)
+        if _conclude(plan, asset):
+            _notify(scratch, notices, STATUS, forecast.status, forecast.age)
+        if needs_verdict(plan, asset):
+            asset.waiting = 1
+            _notify(scratch, notices, QUESTION, 0, forecast.age)
+    return int(scratch.notices)
+
+
+@kernel
+def reconsider(plans: Array, assets: Array, slot: int) -> int:
+    """Forecast again with no new reading. Returns whether the status changed."""
+    return int(_conclude(plans[0], assets[slot]))
+
+
+@kernel
+def _conclude(plan: Record, asset: Record) -> bool:
+    forecast = asset.forecast
+    before = forecast.status
+    refresh(plan, asset)
+    if has_failed(plan, asset):
+        forecast.status, forecast.failure_probability = FAILED, 1.0
+        forecast.rul = forecast.rul_low = forecast.rul_high = 0.0
+    elif not asset.ages.leap:  # an unconfirmed age raises no alarm
+        forecast.status = alarm(plan, forecast)
+    return bool(forecast.status != before)
+
+
+@kernel
+def _notify(scratch: Record, notices: Array, kind: int, detail: int, age: float) -> None:
+    notice = notices[scratch.notices]
+    notice.index, notice.slot = scratch.index, scratch.slot
+    notice.kind, notice.detail, notice.age = kind, detail, age
+    scratch.notices += 1

@@ -1,0 +1,136 @@
+"""The prior: everything learned from a fleet's history, and the format of its file."""
+
+import zlib
+from itertools import pairwise
+from typing import Annotated, Literal
+
+import msgspec
+from msgspec import Meta
+
+from edge.errors import InputError
+from edge.model.kernels import records
+
+FORMAT = 1
+
+Number = Annotated[float, Meta(gt=-1e30, lt=1e30)]
+Positive = Annotated[float, Meta(ge=1e-100, lt=1e30)]
+Share = Annotated[float, Meta(ge=0, le=1)]
+Direction = Literal["up", "down"]
+LinkKind = Literal["identity", "log", "shifted_log", "learned"]
+
+
+class Part(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    pass
+
+
+def _require(holds: bool, what: str) -> None:
+    if not holds:
+        raise ValueError(what)
+
+
+def _rises(numbers: list[float]) -> bool:
+    return all(a < b for a, b in pairwise(numbers))
+
+
+class Scale(Part, frozen=True, kw_only=True):
+    """Wear runs from 0 at `start` to 1 at `end`."""
+
+    start: Number | None  # None: each asset's own first readings
+    end: Number
+    is_threshold: bool  # otherwise `end` is only where the fleet tended to be at failure
+    direction: Direction | None
+    own_start: Share = 0.0  # how much of an asset's own starting level is an offset, not wear
+    noise: Annotated[float, Meta(ge=0, lt=1e30)] = 0.0  # mean change from one reading to the next
+
+    def __post_init__(self) -> None:
+        _require(self.start is None or abs(self.end - self.start) > 1e-100, "start and end must differ")
+
+
+class Link(Part, frozen=True, kw_only=True):
+    """From wear to the scale on which it is a polynomial in age."""
+
+    kind: LinkKind = "identity"
+    floor: Number = 1.0  # the logarithms are of 1 + wear / floor
+    wear: list[Number] = []  # the learned link, as a table
+    share: list[Number] = []
+
+    def __post_init__(self) -> None:
+        _require(1e-12 < self.floor < 1e12 or -1e12 < self.floor < -1, "floor must be above 0 or below -1")
+        knots = records.LINK_KNOTS if self.kind == "learned" else 0
+        _require(len(self.wear) == len(self.share) == knots, f"wear and share must have {knots} numbers")
+        _require(_rises(self.wear), "wear must rise")
+
+
+class Widening(Part, frozen=True, kw_only=True):
+    """The factor on the fleet prior's variance when new, and at one typical life."""
+
+    start: Positive = 1.0
+    end: Positive = 4.0
+    shape: Literal["linear", "geometric"] = "linear"
+
+    def __post_init__(self) -> None:
+        _require(self.end >= self.start, "end must be at least start")
+
+
+class Polynomial(Part, frozen=True, kw_only=True):
+    """The fleet's law of the coefficients, with age in typical lives."""
+
+    powers: list[Annotated[int, Meta(ge=0, le=4)]]
+    mean: list[Number]
+    covariance: list[list[Number]]
+    noise_variance: Positive
+    samples_per_life: Positive | None = None  # what a typical life of readings weighs; None: one each
+    forgetting: Annotated[int, Meta(ge=0, le=64)] = 0  # a reading at age s weighs (s / t)^forgetting at t
+    widening: Widening = Widening()
+
+    def __post_init__(self) -> None:
+        terms = len(self.powers)
+        _require(terms > 0 and sorted(set(self.powers)) == self.powers, "powers must rise")
+        sizes = {len(self.mean), len(self.covariance), *map(len, self.covariance)}
+        _require(sizes == {terms}, "mean and covariance must match the powers")
+
+
+class Prior(Part, frozen=True, kw_only=True):
+    format: int = FORMAT
+    method: str
+    signals: list[str] = msgspec.field(default_factory=lambda: ["value"])
+    conditions: list[str] = []
+    time_unit: str | None = None
+    units: int = 0
+    failures: int = 0
+    life: Positive  # a typical one: the unit of age for all that follows
+    longest_life: Positive
+    gap: Positive  # the usual age between readings
+    horizon: Positive | None = None
+    scale: Scale
+    link: Link = Link()
+    polynomial: Polynomial
+    onset_rise: Positive  # wear above the lifelong line that prompts a search for an onset
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return (*self.signals, *self.conditions)
+
+    @property
+    def threshold(self) -> float | None:
+        return self.scale.end if self.scale.is_threshold else None
+
+    @property
+    def fingerprint(self) -> str:
+        return f"{zlib.crc32(msgspec.json.encode(self)):08x}"
+
+
+class _Header(msgspec.Struct):
+    format: int
+
+
+def decode_prior(content: bytes) -> Prior:
+    try:
+        found = msgspec.json.decode(content, type=_Header).format
+        if found > FORMAT:
+            raise InputError(
+                f"the prior has format {found}, and this rulmon reads up to {FORMAT}; upgrade rulmon"
+            )
+        return msgspec.json.decode(content, type=Prior)
+    except (msgspec.DecodeError, RecursionError, UnicodeError) as error:
+        raise InputError(f"not a usable prior ({error}); make one with `rulmon fit`") from None

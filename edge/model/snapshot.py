@@ -1,0 +1,110 @@
+"""Reads an asset's stored state, also when the records or the prior have changed since."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import msgspec
+import numpy as np
+
+from edge.model.kernels import Array, Record, records
+from edge.model.prior import Prior
+from edge.series import Floats
+
+
+class _Layout(msgspec.Struct):
+    prior: str
+    columns: list[str]
+    asset: list[Any]
+    cell: list[Any]
+
+
+def describe(prior: Prior) -> bytes:
+    layout = _Layout(prior.fingerprint, list(prior.columns), records.ASSET.descr, records.CELL.descr)
+    return msgspec.json.encode(layout)
+
+
+@lru_cache(maxsize=16)
+def _parse(layout: bytes) -> tuple[_Layout, np.dtype[Any], np.dtype[Any]]:
+    parsed = msgspec.json.decode(layout, type=_Layout)
+    return parsed, _dtype(parsed.asset), _dtype(parsed.cell)
+
+
+def _dtype(fields: list[Any]) -> np.dtype[Any]:
+    return np.dtype(
+        [
+            (name, _dtype(kind) if isinstance(kind, list) else kind, *map(tuple, shape))
+            for name, kind, *shape in fields
+        ]
+    )
+
+
+def same_prior(layout: bytes, other: bytes) -> bool:
+    return _parse(layout)[0].prior == _parse(other)[0].prior
+
+
+def _converted(old: Array, dtype: np.dtype[Any]) -> Array:
+    if old.dtype.names is None or old.dtype == dtype:
+        return old.view(dtype)
+    new = np.zeros(old.shape, dtype)
+    for name in set(old.dtype.names) & set(dtype.names or ()):
+        new[name] = _converted(old[name], dtype[name].base)
+    return new
+
+
+class Stored(NamedTuple):
+    asset: Record
+    cells: Array  # in the order of the present prior's columns; zeros for a new one
+    held: list[float]
+    had_one_column: bool
+
+    def readings(self) -> tuple[Floats, Floats]:
+        """The thinned history, ending in the newest reading."""
+        history, signal = self.asset.history, self.asset.signal
+        ages = history.age[: history.used]
+        rows = np.where(self.cells["seen"] > 0, self.cells["history"].T[: history.used], np.nan)
+        if self.had_one_column:
+            rows = np.where(np.isnan(rows), np.nan, history.value[: history.used, None])
+            if history.used and signal.age > ages[-1]:
+                newest = np.where(self.cells["seen"] > 0, signal.value, np.nan)
+                return np.append(ages, signal.age), np.vstack([rows, newest])
+        return ages, rows
+
+    def carry_over(self, asset: Record, cells: Array) -> None:
+        """Give a rebuilt asset what does not depend on the prior."""
+        old = self.asset
+        asset.ages, asset.waiting, asset.next_question = old.ages, old.waiting, old.next_question
+        for name in ("age", "samples", "mode", "has_onset", "onset_age"):
+            asset.forecast[name] = old.forecast[name]
+        asset.forecast.flag_bits |= old.forecast.flag_bits & records.COUNTER_RESET
+        if old.forecast.status != records.FAILED:
+            asset.forecast.status = old.forecast.status
+        if asset.history.used == old.history.used + 1:
+            asset.history.used -= 1
+        if asset.history.used == old.history.used:
+            asset.history.count, asset.history.closes = old.history.count, old.history.closes
+        asset.history.width = max(asset.history.width, old.history.width)
+        for name in ("counter", "seen"):
+            cells[name] = self.cells[name]
+        cells["offered"] = np.where(self.cells["seen"] > 0, self.cells["offered"], np.nan)
+
+
+def read(blob: bytes, layout: bytes, columns: Sequence[str]) -> Stored:
+    """Raises ValueError if the blob does not fit the layout."""
+    parsed, asset_dtype, cell_dtype = _parse(layout)
+    width = len(parsed.columns)
+    asset = _converted(np.frombuffer(blob, asset_dtype, 1), records.ASSET)[0]
+    cells = _converted(np.frombuffer(blob, cell_dtype, width, asset_dtype.itemsize), records.CELL)
+    held = np.frombuffer(blob[asset_dtype.itemsize + width * cell_dtype.itemsize :], "<f8").reshape(
+        -1, 1 + width
+    )
+    if not (0 <= asset.history.used <= records.BINS and 0 <= asset.ages.marks <= records.MARKS):
+        raise ValueError("an asset's stored state is damaged")
+    if list(columns) != parsed.columns:
+        known = parsed.columns if set(columns) & set(parsed.columns) or width > 1 else [columns[0]]
+        sources = [known.index(name) if name in known else width for name in columns]
+        cells = np.append(cells, np.zeros(1, records.CELL))[sources]
+        held = np.column_stack([held, np.full(len(held), np.nan)])[
+            :, [0, *(1 + source for source in sources)]
+        ]
+    return Stored(asset, cells, held.ravel().tolist(), width == 1)
