@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from edge.ingest.tables.dates import date_readings, read_dates
+from edge.ingest.tables.dates import is_date, read_dates
 from edge.ingest.tables.layout import without_unit
 from edge.ingest.tables.numbers import is_blank, is_number, read_numbers, report_unread
 from edge.ingest.tables.options import TableOptions
@@ -59,7 +59,7 @@ def _written_format(sheet: Sheet, column: int, sample: list[str]) -> str | None:
         )
         return "date"
     others = [cell for cell in sample if not is_number(cell)]
-    dates = sum(bool(date_readings(cell) or _CLOCK.fullmatch(cell)) for cell in others)
+    dates = sum(bool(is_date(cell) or _CLOCK.fullmatch(cell)) for cell in others)
     return "date" if dates > len(sample) - len(others) else None
 
 
@@ -74,7 +74,10 @@ def _numeric_format(sheet: Sheet, column: int, ages: Floats) -> str:
                 sheet.source, f"took '{name}' for {unit} since 1970; if not, give --age-format number"
             )
             return unit
-    if _LIKELY_SERIALS[0] <= low <= high <= _LIKELY_SERIALS[1]:  # but so might running hours be
+    if _LIKELY_SERIALS[0] <= low <= high <= _LIKELY_SERIALS[1]:
+        if "date" in name.casefold():  # under any other name they might be running hours
+            sheet.notes.add(sheet.source, f"took '{name}' for a spreadsheet's dates; see --age-format")
+            return "excel"
         sheet.notes.add(
             sheet.source,
             f"took '{name}' for ages; if it holds a spreadsheet's dates, give --age-format excel",

@@ -28,7 +28,8 @@ _COMPACT = re.compile(r"(\d{8})[_ ]?(\d{6})")
 def read_dates(sheet: Sheet, column: int, cells: list[str], order: str | None, zone: str | None) -> Floats:
     """NaN where a cell is no date. All the cells of a column share one order of day, month and year."""
     orders = [order] if order else list(DATE_ORDERS)
-    readings = {cell: date_readings(cell) for cell in dict.fromkeys(cells)}
+    iso = {cell: _iso_date(cell) for cell in dict.fromkeys(cells)}
+    readings = {cell: _other_dates(cell) for cell, date in iso.items() if date is None}
     for cell, by_order in readings.items():
         if by_order and not (orders := [order for order in orders if order in by_order]):
             problem = "has day and month in another order than --date-order or the dates above it.\n"
@@ -39,12 +40,16 @@ def read_dates(sheet: Sheet, column: int, cells: list[str], order: str | None, z
             flags = " or ".join(f"--date-order {order}" for order in orders)
             problem = f"is ambiguous: which is the day and which the month?\nGive {flags}."
             raise sheet.error(cells.index(cell), column, problem)
+    dates |= {cell: date for cell, date in iso.items() if date}
     local = [cell for cell, date in dates.items() if date.tzinfo is None]
     if not zone and 0 < len(local) < len(dates):
         problem = "has no UTC offset, though other dates do.\nGive --time-zone, such as Europe/Berlin or UTC."
         raise sheet.error(cells.index(local[0]), column, problem)
     default = _time_zone(zone)
-    seconds = {cell: date.replace(tzinfo=date.tzinfo or default).timestamp() for cell, date in dates.items()}
+    seconds = {
+        cell: datetime.combine(date, date.time(), date.tzinfo or default).timestamp()  # replace() is slower
+        for cell, date in dates.items()
+    }
     return np.array([seconds.get(cell, math.nan) for cell in cells])
 
 
@@ -55,15 +60,22 @@ def _time_zone(name: str | None) -> tzinfo:
         raise InputError(f"--time-zone: '{name}' is unknown. Give a name such as Europe/Berlin.") from None
 
 
-def date_readings(cell: str) -> dict[str, datetime]:
-    """The date that the cell means under each order in which it is a date at all."""
+def is_date(cell: str) -> bool:
+    return bool(_iso_date(cell) or _other_dates(cell))
+
+
+def _iso_date(cell: str) -> datetime | None:
     if compact := _COMPACT.fullmatch(cell):
         cell = "T".join(compact.groups())
     try:
-        if cell[13:14] not in (".", "-"):  # ISO would take 10.32 for a fraction and 10-15 for an offset
-            return dict.fromkeys(DATE_ORDERS, datetime.fromisoformat(cell))
+        # After the hour, Python would take .32 for a fraction and -15 for an offset.
+        return None if cell[13:14] in (".", "-") else datetime.fromisoformat(cell)
     except ValueError:
-        pass
+        return None
+
+
+def _other_dates(cell: str) -> dict[str, datetime]:
+    """The date that the cell means under each order in which it is a date at all."""
     match = _DATE.fullmatch(" ".join(cell.casefold().split()))
     if not match:
         return {}
@@ -83,6 +95,8 @@ def date_readings(cell: str) -> dict[str, datetime]:
 
 def _date(order: str, parts: tuple[str, str, str], clock: re.Match[str]) -> datetime | None:
     year, month, day = (parts[order.index(letter)] for letter in "ymd")
+    if len(day) > 2:
+        return None
     if len(year) == 2:
         year = ("20" if year < "69" else "19") + year
     hour = int(clock["hour"] or 0)

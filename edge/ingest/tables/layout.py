@@ -3,14 +3,15 @@
 import csv
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
-from itertools import islice
+from functools import lru_cache
 from statistics import mode
 
 from edge.errors import InputError
 
 Row = tuple[int, list[str]]  # the line that it ends on, and its cells
-SAMPLE_ROWS = 300
+SAMPLE_ROWS = 200
 _SEPARATORS = "\t;|, "  # commas and spaces last: they also occur inside numbers and dates
 
 is_figure = re.compile(r"\W*\d[\d\W_eETZ]*").fullmatch  # a number or a date, however it is written
@@ -20,6 +21,7 @@ def plain(name: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", name).casefold().lstrip("# ").split())
 
 
+@lru_cache(maxsize=1024)
 def without_unit(name: str) -> str:
     return re.sub(r" ?[(\[][^(\[]*[)\]]$", "", plain(name))
 
@@ -69,15 +71,19 @@ def find_separator(lines: Sequence[str], expected: Collection[str]) -> str:
         split = [cells for cells in rows if len(cells) > 1]
         return names_found(split, expected), 2 * len(split) > len(rows)
 
-    return max(_SEPARATORS, key=fit)
+    start = "".join(lines[:SAMPLE_ROWS])
+    return max((separator for separator in _SEPARATORS if separator in start), key=fit, default=",")
 
 
 def names_found(rows: Sequence[list[str]], expected: Collection[str]) -> int:
     """The most expected names in any one row."""
-    # A column's number would match data.
-    names = {without_unit(name) for name in expected if not name.isdigit()}
-    words = ({without_unit(cell) for cell in cells if not is_figure(cell)} for cells in rows)
-    return max((len(names & row) for row in islice(words, SAMPLE_ROWS)), default=0)
+    names = _words(expected)
+    return max((len(_words(cells) & names) for cells in rows[:SAMPLE_ROWS]), default=0)
+
+
+def _words(cells: Collection[str]) -> set[str]:
+    """Figures are left out, or a column asked for by its number would match data."""
+    return {without_unit(cell) for cell in cells if not is_figure(cell)} - {""}
 
 
 def filled_width(cells: list[str]) -> int:
@@ -89,11 +95,13 @@ def filled_width(cells: list[str]) -> int:
 
 def find_header(rows: Sequence[Row], expected: Collection[str]) -> tuple[Row, bool]:
     """The table's first row, below any title, and whether it is a header and not data."""
-    best = max(rows, key=lambda row: (names_found([row[1]], expected), filled_width(row[1])))
+    names = _words(expected)
+    best = max(rows, key=lambda row: (len(_words(row[1]) & names), filled_width(row[1])))
     width = mode(filled_width(cells) for _, cells in reversed(rows))
-    found = names_found([best[1]], expected)
+    found = len(_words(best[1]) & names)
     if found > 1 or (found and filled_width(best[1]) >= width):  # not a title such as "Date: 1 May"
         return best, True
     first, *below = [row for row in rows if filled_width(row[1]) >= width]
-    figures = {column for _, cells in below for column in range(width) if is_figure(cells[column])}
+    counts = Counter(column for _, cells in below for column in range(width) if is_figure(cells[column]))
+    figures = [column for column, count in counts.items() if 2 * count > len(below)]
     return first, not all(is_figure(first[1][column]) for column in figures or range(width))

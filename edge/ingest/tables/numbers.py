@@ -48,9 +48,11 @@ def read_numbers(sheet: Sheet, columns: Sequence[int]) -> Floats:
     Ask for all the numeric columns at once: one may show what the comma means in another.
     """
     cells = [sheet.cells(column) for column in columns]
-    numbers = np.array([_plain_numbers(column) for column in cells]).reshape(len(cells), len(sheet.lines)).T
+    commas = _only_decimal_commas(cells, sheet.file_format.decimal)
+    pointed_cells = [[cell.replace(",", ".") for cell in column] for column in cells] if commas else cells
+    numbers = np.array(list(map(_plain_numbers, pointed_cells))).reshape(len(cells), len(sheet.lines)).T
     unread = {cells[column][row] for row, column in np.argwhere(np.isnan(numbers)).tolist()}
-    if sheet.file_format.decimal == "," or any(map(is_number, unread)):
+    if (sheet.file_format.decimal == "," and not commas) or any(map(is_number, unread)):
         meaning = _local_numbers(sheet, columns, cells)
         numbers = np.array([[meaning[cell] for cell in column] for column in cells]).T
     elif sheet.separator == ";" and not sheet.file_format.decimal:
@@ -62,6 +64,14 @@ def read_numbers(sheet: Sheet, columns: Sequence[int]) -> Floats:
     for column, values in zip(columns, numbers.T, strict=True):
         report_unread(sheet, column, values, "a number", "Leave only numbers in it, or name another column.")
     return numbers
+
+
+def _only_decimal_commas(cells: list[list[str]], mark: str | None) -> bool:
+    """The common case after plain numbers, and worth sparing the slow reading of each cell both ways."""
+    if mark == "." or any("." in cell for column in cells for cell in column):
+        return False
+    with_comma = (cell for column in cells for cell in column if "," in cell)
+    return mark == "," or any(is_number(cell) and spelled_number(cell, ".") is None for cell in with_comma)
 
 
 def _plain_numbers(cells: list[str]) -> Floats:

@@ -100,6 +100,8 @@ def _sheet_rows(
         values = np.full((len(lines), len(columns)), np.nan)
         (ages, kind), values[:, list(present)] = read_ages(sheet, age_column, list(present.values()), options)
         names, failed = _asset_names(sheet, options), _failures(sheet, options)
+        if not (options.asset_column or options.asset_per_file) and sheet.find("asset") is None:
+            _refuse_mixed_fleet(sheet, names, ages, values[:, min(present)])
     for name in dict.fromkeys(names):
         assets.setdefault(name, len(assets))
     rows = _Rows(
@@ -174,6 +176,17 @@ def _asset_names(sheet: Sheet, options: TableOptions) -> list[str]:
             return sheet.text(column)
         sheet.notes.add(sheet.source, "no asset column: took a file for an asset; --asset-column names one")
     return [sheet.stem] * len(sheet.lines)
+
+
+def _refuse_mixed_fleet(sheet: Sheet, names: list[str], ages: Floats, values: Floats) -> None:
+    """Assets named in a column that we do not know, or a `unit` that is volts, would pass for one asset."""
+    if len(set(names)) == 1:
+        readings = (ages + 1j * values)[~np.isnan(ages + values)]  # pairs, in a form that np.unique takes
+        if len(np.unique(readings)) > 1.5 * len(np.unique(readings.real)) + 5:
+            raise InputError(
+                f"{sheet.source}: many ages have several readings, as if of several assets.\n"
+                "Name the assets with --asset-column, or give --asset-per-file if there is only one."
+            )
 
 
 def _failures(sheet: Sheet, options: TableOptions) -> Floats:

@@ -84,6 +84,8 @@ class Sheet:
         if not is_header:
             self.notes.add(self.source, "no header: columns go by their numbers, from 1, or by --names")
             line, header = line - 1, [""] * len(header)
+        elif self.file_format.names and given is None:
+            self._skip(line, "as the header that --names replaces; if it is data, give --header-line 0")
         names = [" ".join(tidy(cell).split()) for cell in header]
         names = names[1:] if names[0] == "#" and self.separator == " " else names
         names[: len(self.file_format.names)] = self.file_format.names
