@@ -1,0 +1,44 @@
+"""One asset's ages, from its own counter, its time stamps or its messages' arrival."""
+
+from datetime import tzinfo
+
+import msgspec
+
+from edge.ingest.clock import parse_time
+from edge.ingest.payloads import Timing, to_number
+from edge.ingest.refusal import RefusalError
+
+HOUR = 3600.0
+_STRIKES_TO_START_OVER = 3
+
+
+class AgeScale(msgspec.Struct, array_like=True, gc=False):
+    """Where an asset's ages come from. Its first reading decides, and is hour 0 if it has no counter."""
+
+    timing: Timing | None = None
+    origin: float = 0.0  # in seconds, on the device's clock or the arrival clock
+    strikes: int = 0  # readings in a row that did not fit this scale
+
+    def age(self, timing: Timing, stamp: object, zone: tzinfo, last_age: float) -> float:
+        """`stamp` is the counter or time as sent, or the arrival clock's seconds."""
+        if timing == "time":
+            near = self.origin + last_age * HOUR if self.timing == "time" else None
+            position = parse_time(stamp, zone, near)
+        else:
+            position = to_number(stamp)
+            if not position >= 0:
+                raise RefusalError("bad_age", "the age is not a number of zero or more")
+        if timing != self.timing or position < self.origin:
+            self._start_over(timing, position)
+        self.strikes = 0
+        return position if timing == "age" else (position - self.origin) / HOUR
+
+    def _start_over(self, timing: Timing, position: float) -> None:
+        """Refuse a stray, but follow a device that has really changed its payload or its clock."""
+        self.strikes += 1
+        if self.timing is not None and self.strikes < _STRIKES_TO_START_OVER:
+            if timing == self.timing:
+                raise RefusalError("late", "dated before the asset's first reading")
+            raise RefusalError("mixed_timing", f"timed by {timing}, but earlier readings by {self.timing}")
+        self.timing = timing
+        self.origin = 0.0 if timing == "age" else position

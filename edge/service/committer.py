@@ -1,0 +1,104 @@
+"""When state reaches the disk: commits every second or so, checkpoints and snapshots seldom."""
+
+import logging
+import math
+import sqlite3
+import time
+
+from edge.config.schema import Config
+from edge.errors import RulmonError
+from edge.ingest.clock import ArrivalClock
+from edge.service.logs import QuietLog
+from edge.service.outbox import EventQueue
+from edge.service.registry import Registry
+from edge.service.state_folder import StateFolder, is_damage
+from edge.service.store import Store
+from edge.service.streams import Stream
+
+log = logging.getLogger(__name__)
+
+_RETRY_SECONDS = 1.0
+_FIRST_CHECKPOINT_SECONDS = 120.0
+_JOURNAL_READINGS = 200_000  # with 50 for each asset: about as much as a start should have to replay
+_QUICK_CHECKPOINT_ASSETS = 5000
+
+
+class Committer:
+    """Holds all that is durable, and writes it in one transaction."""
+
+    def __init__(self, config: Config, streams: list[Stream], folder: StateFolder, store: Store) -> None:
+        self.config = config
+        self.folder = folder
+        self.store = store
+        self.registry = Registry(streams, store)
+        self.events = EventQueue(store)
+        self.clock = ArrivalClock(store.note("clock", tuple[float, float] | None, None))
+        self.filters: set[str] = store.note("filters", set[str], set())  # all that the session may hold
+        self.failure: str | None = None
+        self.due_at = 0.0
+        self._saved_filters = set(self.filters)
+        self._checkpoint_at = time.monotonic() + min(config.checkpoint_interval, _FIRST_CHECKPOINT_SECONDS)
+        self._log = QuietLog(log)
+
+    @property
+    def has_unsaved(self) -> bool:
+        return self.registry.has_unsaved or self.events.has_unsaved or self.filters != self._saved_filters
+
+    def commit(self, now: float) -> bool:
+        """Whether all that was applied is now on the disk. If not, it is kept for the next try."""
+        if self.has_unsaved:
+            try:
+                self._write()
+            except sqlite3.Error as error:
+                self._report("commit", error, "nothing is acknowledged until it can")
+                self.failure, self.due_at = str(error), now + _RETRY_SECONDS
+                return False
+            self._saved_filters, self.clock.unsaved = set(self.filters), False
+            self.events.saved()
+            self.registry.saved()
+        if self.failure is not None:
+            log.warning("%s can be written again", self.folder.state)
+        self.failure, self.due_at = None, now + self.config.commit_interval
+        return True
+
+    def checkpoint_if_due(self, now: float, settled: bool) -> None:
+        """A checkpoint closes the past, so it waits until no straggler is expected: until `settled`."""
+        registry = self.registry
+        if not registry.beyond_checkpoint or registry.has_unsaved:
+            return
+        fullness = registry.journal_readings / (_JOURNAL_READINGS + 50 * len(registry))
+        if (settled and (now >= self._checkpoint_at or fullness >= 1)) or fullness >= 5:
+            self._checkpoint_at = now + self.config.checkpoint_interval
+            registry.journal_readings = 0  # after a failure, too: do not try again at once
+            self._snapshot(checkpoint=True, deadline=math.inf)
+
+    def close(self, settled: bool, deadline: float) -> None:
+        """Leave a snapshot, and a state that is quick to load, as far as there is time."""
+        changed = len(self.registry.beyond_checkpoint)
+        if changed and not self.has_unsaved:
+            self._snapshot(settled and changed <= _QUICK_CHECKPOINT_ASSETS, deadline)
+        self.store.close()
+
+    def _write(self) -> None:
+        with self.store.transaction():
+            self.registry.save()
+            self.events.save()
+            if self.clock.unsaved:
+                self.store.save_note("clock", self.clock.save())
+            if self.filters != self._saved_filters:
+                self.store.save_note("filters", self.filters)
+
+    def _snapshot(self, checkpoint: bool, deadline: float) -> None:
+        try:
+            if checkpoint:
+                self.registry.checkpoint()
+            self.store.copy_to(self.folder.snapshot, deadline)
+        except (sqlite3.Error, OSError) as error:
+            self._report("snapshot", error, "the last snapshot is kept")
+
+    def _report(self, what: str, error: Exception, consequence: str) -> None:
+        if is_damage(error):
+            raise RulmonError(f"{self.folder.state} is damaged ({error}). Start again to recover.") from None
+        self._log.error(
+            what, "cannot write a %s in %s: %s; %s", what, self.config.state_dir, error, consequence
+        )

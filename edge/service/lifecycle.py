@@ -1,0 +1,114 @@
+"""The daemon as a process: starting, signals, reloading and stopping."""
+
+import contextlib
+import logging
+import signal
+import sqlite3
+import time
+from functools import partial
+from pathlib import Path
+
+from edge.config.schema import Config, load_config
+from edge.errors import InputError, RulmonError
+from edge.model import backend
+from edge.service.client import check_credentials
+from edge.service.committer import Committer
+from edge.service.daemon import Daemon
+from edge.service.logs import QuietLog
+from edge.service.state_folder import StateFolder
+from edge.service.store import DamagedStateError
+from edge.service.streams import Stream, load_stream_prior
+from edge.service.watchdog import Watchdog, notify
+
+log = logging.getLogger(__name__)
+
+
+class _Requests:
+    """Signal handlers only take note: the loop acts between turns."""
+
+    def __init__(self) -> None:
+        self.stop = self.reload = False
+
+    def note(self, number: int, _frame: object) -> None:
+        if number == signal.SIGHUP:
+            self.reload = True
+        else:
+            self.stop = True
+
+
+def serve(config_path: Path) -> None:
+    """Run until SIGTERM or SIGINT."""
+    requests = _Requests()
+    signal.signal(signal.SIGHUP, requests.note)
+    config, streams = _load(config_path)
+    log.info("%s", backend.load().note)
+    for number in (signal.SIGTERM, signal.SIGINT):  # until now there was nothing to drain
+        signal.signal(number, requests.note)
+    with contextlib.ExitStack() as cleanup:
+        if (state := _open_state(config, streams, requests, cleanup)) is None:
+            return
+        del streams  # or their fleets would outlive a reload
+        daemon = Daemon(state)
+        watchdog = Watchdog(config.stall_timeout)
+        cleanup.callback(watchdog.stop)
+        log.info("started with %d assets", len(state.registry.assets))
+        notify("READY=1")
+        try:
+            while not requests.stop:
+                watchdog.feed()
+                daemon.turn()
+                if requests.reload and state.failure is None and daemon.flush():
+                    requests.reload = False
+                    _reload(config_path, daemon)
+            notify("STOPPING=1")
+            daemon.stop()
+        except (sqlite3.Error, DamagedStateError) as error:
+            raise RulmonError(
+                f"cannot read {state.folder.state} ({error}). Start again to recover."
+            ) from None
+    log.info("stopped")
+
+
+def _load(path: Path) -> tuple[Config, list[Stream]]:
+    config = load_config(path)
+    for key, broker in (("broker", config.broker), ("upstream", config.upstream)):
+        try:
+            if broker is not None:
+                check_credentials(broker)
+        except InputError as error:
+            raise InputError(f"{path}: {key}: {error}") from None
+    priors = [load_stream_prior(stream) for stream in config.streams]  # all checked before any compiling
+    if config.web is not None:
+        log.warning("'web' is ignored: this version serves no page")
+    return config, list(map(Stream, config.streams, priors))
+
+
+def _open_state(
+    config: Config, streams: list[Stream], requests: _Requests, cleanup: contextlib.ExitStack
+) -> Committer | None:
+    """Waits out a full or read-only disk."""
+    quiet, folder = QuietLog(log), None
+    while not requests.stop:
+        try:
+            if folder is None:
+                folder = StateFolder(config.state_dir)
+                cleanup.callback(folder.close)
+            return folder.open(partial(Committer, config, streams, folder))
+        except (OSError, sqlite3.OperationalError) as error:
+            quiet.error("open", "cannot write in %s: %s. Waiting until we can.", config.state_dir, error)
+            time.sleep(0.5)
+    return None
+
+
+def _reload(path: Path, daemon: Daemon) -> None:
+    running = daemon.state.config
+    try:
+        config, streams = _load(path)
+        for key in ("gateway", "state_dir", "stall_timeout"):
+            if getattr(config, key) != getattr(running, key):
+                raise InputError(f"{path}: {key}: changing it takes a restart.")
+    except RulmonError as error:
+        log.error("not reloaded; the old config and priors stay in use: %s", error)
+        return
+    daemon.reconfigure(config, streams)
+    log.info("reloaded %s", path)

@@ -1,0 +1,27 @@
+"""Logging for trouble that repeats."""
+
+import logging
+import time
+from functools import partialmethod
+
+_QUIET_SECONDS = 60.0
+
+
+class QuietLog:
+    """Logs each kind of message at most once a minute, and says how many it held back."""
+
+    def __init__(self, logger: logging.Logger) -> None:
+        self._logger = logger
+        self._kinds: dict[str, tuple[float, int]] = {}  # quiet until when, and how many held back
+
+    def log(self, level: int, kind: str, message: str, *args: object) -> None:
+        now = time.monotonic()
+        quiet_until, held_back = self._kinds.get(kind, (now, 0))
+        if now < quiet_until:
+            self._kinds[kind] = (quiet_until, held_back + 1)
+            return
+        self._kinds[kind] = (now + _QUIET_SECONDS, 0)
+        self._logger.log(level, message + (f" ({held_back} more like it)" if held_back else ""), *args)
+
+    warning = partialmethod(log, logging.WARNING)
+    error = partialmethod(log, logging.ERROR)

@@ -1,0 +1,243 @@
+"""Every asset's state: as stored, as it is now, and what separates the two."""
+
+import contextlib
+from array import array
+from collections.abc import Collection, Iterator
+
+import numpy as np
+
+from edge.ingest.ages import AgeScale
+from edge.ingest.refusal import RefusalError
+from edge.model.fleet import Notice
+from edge.series import Floats
+from edge.service import journal
+from edge.service.journal import AGE, ASSET, FIRST_VALUE, MARK, STRAGGLER, Batch, Entry
+from edge.service.store import AssetRecord, Checkpoint, Store
+from edge.service.streams import Asset, Stream, route
+
+RECALLED_READINGS = 32_768  # more than a broker may have sent us without an acknowledgement
+
+Notices = list[tuple[Asset, Notice]]
+
+
+class Registry:
+    def __init__(self, streams: list[Stream], store: Store) -> None:
+        self.streams = streams
+        self.assets: dict[str, Asset] = {}
+        self.questions: dict[bytes, tuple[Asset, Floats]] = {}  # onsets waiting to be placed
+        self.updated: set[Asset] = set()  # since the owner last cleared it
+        self.taken = 0  # live, not in replaying the journal
+        self.unsaved_readings = 0
+        self.journal_readings = 0  # what a restart would have to replay
+        self.beyond_checkpoint: set[Asset] = set()
+        self._store = store
+        self._dormant: dict[str, AssetRecord] = {}  # stored, but on no stream of this config
+        self._by_id: dict[int, Asset] = {}
+        self._slots = array("q")  # by id
+        self._unsaved = Entry()
+        self._unsaved_records: set[Asset] = set()
+        self._newborn: list[Checkpoint] = []
+        self._to_rewind: set[Asset] = set()
+        self._recalled: set[int] | None = None
+        for stream in streams:
+            stream.clear()  # of any earlier try with a damaged state
+        for record in store.assets():
+            self._slots.extend([-1] * (record.id + 1 - len(self._slots)))
+            self._dormant[record.name] = record
+            with contextlib.suppress(RefusalError):
+                stream, name, _ = route(streams, record.topic)
+                if name == record.name:
+                    self._enrol(Asset(*self._dormant.pop(name), stream))
+        self._replay(self.assets.values())
+
+    def __len__(self) -> int:
+        return len(self._slots)
+
+    def wake(self, name: str, stream: Stream, topic: str) -> Asset | None:
+        """Bring back a stored asset whose stream had left the config, now that it reports again."""
+        if (record := self._dormant.pop(name, None)) is None:
+            return None
+        asset = self._enrol(Asset(record.id, name, topic, record.scale, stream))
+        self._replay([asset])
+        self.rescaled(asset)
+        return asset
+
+    def add(self, name: str, stream: Stream, topic: str, scale: AgeScale) -> Asset:
+        asset = self._enrol(Asset(len(self._slots), name, topic, scale, stream))
+        self._slots.append(-1)
+        self._seat(asset, stream.fleet.add(name))
+        self._newborn.append(self._checkpoint(asset))
+        self.rescaled(asset)
+        return asset
+
+    def rescaled(self, asset: Asset) -> None:
+        self._unsaved_records.add(asset)
+
+    def is_redelivery(self, row: Floats) -> bool:
+        """Whether this reading is among the latest that were journalled, or are about to be."""
+        if self._recalled is None:
+            stored = self._store.journal(self._store.seq_before_last(RECALLED_READINGS))
+            entries = [*(entry for _, entry in stored), self._unsaved]
+            recent = [batch.rows() for entry in entries for batch in entry.batches]
+            recent += map(_arrived, self.streams)
+            self._recalled = {key for rows in recent for key in journal.redelivery_keys(rows)}
+        return not self._recalled.isdisjoint(journal.redelivery_keys(row[np.newaxis]))
+
+    def apply(self) -> Notices:
+        """Give the fleets the readings that have arrived."""
+        self._recalled = None
+        notices: Notices = []
+        for stream in self.streams:
+            if stream.arrived:
+                self.taken -= stream.fleet.taken
+                rows = _arrived(stream)
+                del stream.arrived[:]
+                self._unsaved.batches.append(Batch.of(stream.columns, rows))
+                if (straggling := rows[:, MARK] == STRAGGLER).any():
+                    self._to_rewind.update(self._assets_in(rows[straggling]))
+                    rows = rows[~straggling]
+                notices += self._feed(stream, rows)
+                self.taken += stream.fleet.taken
+        return notices
+
+    def answer(self, key: bytes, onset_age: float | None) -> Notices:
+        if key not in self.questions:  # overtaken by a reload or a rewind
+            return []
+        self._unsaved.onsets[key] = onset_age
+        fleet = self.questions[key][0].stream.fleet
+        self.taken -= fleet.taken
+        notices = self._answer(key, onset_age)
+        self.taken += fleet.taken
+        return notices
+
+    @property
+    def has_unapplied(self) -> bool:
+        return any(stream.arrived for stream in self.streams)
+
+    @property
+    def has_unsaved(self) -> bool:
+        return bool(self.unsaved_readings or self._unsaved.onsets or self._unsaved_records)
+
+    def save(self) -> None:
+        """Write what has been applied, within the caller's transaction. Call `saved` once that holds."""
+        if self._unsaved_records:
+            self._store.save_assets(
+                AssetRecord(a.id, a.name, a.topic, a.scale) for a in self._unsaved_records
+            )
+            self._store.save_checkpoints(self._newborn)
+        if self._unsaved.batches or self._unsaved.onsets:
+            self._store.append(self._unsaved, self.unsaved_readings)
+
+    def saved(self) -> None:
+        self.journal_readings += self.unsaved_readings
+        self._unsaved, self._unsaved_records, self._newborn, self.unsaved_readings = Entry(), set(), [], 0
+        if self._to_rewind:
+            self.taken -= sum(asset.estimate().samples for asset in self._to_rewind)
+            self._replay(self._to_rewind, reorder=True)
+            self.taken += sum(asset.estimate().samples for asset in self._to_rewind)
+            self._to_rewind = set()
+
+    def checkpoint(self) -> None:
+        """Fold the journal into the assets' checkpoints. Nothing may be unsaved."""
+        store = self._store
+        with store.transaction():
+            store.save_checkpoints(map(self._checkpoint, self.beyond_checkpoint))
+            store.prune_journal(self._last_dormant_entry(), store.seq_before_last(RECALLED_READINGS))
+        self.beyond_checkpoint.clear()
+        self.journal_readings = 0
+
+    def _enrol(self, asset: Asset) -> Asset:
+        self.assets[asset.name] = self._by_id[asset.id] = asset
+        return asset
+
+    def _seat(self, asset: Asset, slot: int) -> None:
+        asset.slot = self._slots[asset.id] = slot
+        asset.stream.assets[slot] = asset
+
+    def _checkpoint(self, asset: Asset) -> Checkpoint:
+        fleet = asset.stream.fleet
+        return Checkpoint(asset.id, self._store.seq, asset.last_age, fleet.layout, fleet.dump(asset.slot))
+
+    def _assets_in(self, rows: Floats) -> set[Asset]:
+        return set(map(self._by_id.__getitem__, rows[:, ASSET].astype(np.intp).tolist()))
+
+    def _feed(self, stream: Stream, rows: Floats) -> Notices:
+        slots = np.frombuffer(self._slots, np.int64)[rows[:, ASSET].astype(np.intp)]
+        notices = stream.fleet.update(slots, rows[:, AGE], rows[:, FIRST_VALUE:])
+        return self._after_update(stream, self._assets_in(rows), notices)
+
+    def _answer(self, key: bytes, onset_age: float | None) -> Notices:
+        asset, _ = self.questions.pop(key)
+        return self._after_update(asset.stream, {asset}, asset.stream.fleet.answer(asset.slot, onset_age))
+
+    def _after_update(self, stream: Stream, assets: set[Asset], notices: list[Notice]) -> Notices:
+        self.updated |= assets
+        self.beyond_checkpoint |= assets
+        self._collect_questions(stream)
+        return [(stream.assets[notice.slot], notice) for notice in notices]
+
+    def _collect_questions(self, stream: Stream) -> None:
+        for slot, history in stream.fleet.pop_questions():
+            asset = stream.assets[slot]
+            self.questions[journal.question_key(asset.id, history)] = (asset, history)
+
+    def _replay(self, assets: Collection[Asset], reorder: bool = False) -> None:
+        """Put `assets` back to their checkpoints and run the journal. Its events were saved at the time."""
+        if not assets:
+            return
+        self.questions = {key: asked for key, asked in self.questions.items() if asked[0] not in assets}
+        since = np.full(len(self._slots), np.inf)
+        for saved in self._store.checkpoints(asset.id for asset in assets):
+            asset = self._by_id[saved.asset]
+            self._seat(asset, asset.stream.fleet.restore(asset.name, saved.state, saved.layout))
+            self._collect_questions(asset.stream)
+            asset.last_age, since[asset.id] = saved.last_age, saved.seq
+        self.updated.update(assets)
+        onsets: dict[bytes, float | None] = {}
+        parts: dict[Stream, list[Floats]] = {}
+        for seq, entry in self._store.journal(int(since.min())):
+            onsets |= entry.onsets
+            for stream, rows in self._rows_by_stream(entry, since < seq):
+                parts.setdefault(stream, []).append(rows)
+        for stream in list(parts):
+            rows = np.concatenate(parts.pop(stream))
+            if (rows[:, MARK] == STRAGGLER).any():
+                rows = journal.in_order_sent(rows)
+            self.journal_readings += 0 if reorder else len(rows)
+            self._feed(stream, rows)
+            ids, from_end = np.unique(rows[::-1, ASSET], return_index=True)
+            for asset_id, age in zip(ids.tolist(), rows[-1 - from_end, AGE].tolist(), strict=True):
+                self._by_id[int(asset_id)].last_age = age
+        while known := self.questions.keys() & onsets.keys():
+            for key in known:
+                self._answer(key, onsets[key])
+
+    def _rows_by_stream(self, entry: Entry, wanted: np.ndarray) -> Iterator[tuple[Stream, Floats]]:
+        for batch in entry.batches:
+            rows = batch.rows()
+            rows = rows[wanted[rows[:, ASSET].astype(np.intp)]]
+            assets = self._assets_in(rows)
+            streams = {asset.stream for asset in assets}
+            for stream in streams:
+                own = rows
+                if len(streams) > 1:  # the config has split a stream since
+                    own = rows[np.isin(rows[:, ASSET], [a.id for a in assets if a.stream is stream])]
+                yield stream, journal.with_columns(own, batch.columns, stream.columns)
+
+    def _last_dormant_entry(self) -> int:
+        """Dormant assets cannot be checkpointed, so the journal is kept as far as their last reading."""
+        ids = [record.id for record in self._dormant.values()]
+        if not ids:
+            return 0
+        since = np.full(len(self._slots), np.inf)
+        since[ids] = [saved.seq for saved in self._store.checkpoints(ids)]
+        needed = (
+            seq
+            for seq, entry in self._store.journal()
+            if any((since[batch.rows()[:, ASSET].astype(np.intp)] < seq).any() for batch in entry.batches)
+        )
+        return max(needed, default=0)
+
+
+def _arrived(stream: Stream) -> Floats:
+    return np.array(stream.arrived).reshape(-1, FIRST_VALUE + len(stream.columns))

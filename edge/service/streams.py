@@ -1,0 +1,78 @@
+"""A configured stream with its prior loaded, and the assets that report on it."""
+
+from array import array
+from dataclasses import dataclass
+
+import msgspec
+
+from edge.config.schema import StreamConfig
+from edge.errors import InputError
+from edge.ingest.ages import AgeScale
+from edge.ingest.refusal import RefusalError
+from edge.ingest.topics import TopicPattern, asset_name
+from edge.model.estimate import Estimate
+from edge.model.fleet import Fleet
+from edge.model.generic import generic_prior
+from edge.model.prior import Prior
+from edge.prior_file import load_prior
+
+MAX_TOPIC_LENGTH = 1024
+
+
+class Stream:
+    def __init__(self, config: StreamConfig, prior: Prior) -> None:
+        self.config = config
+        self.pattern = TopicPattern(config.topic)
+        self.zone = config.zone()
+        self.prior = prior
+        self.columns = tuple(self.prior.columns)
+        self.arrived = array("d")  # journal rows that the fleet has not seen yet
+        self.clear()
+
+    def clear(self) -> None:
+        self.fleet = Fleet(self.prior, self.config)
+        self.assets: dict[int, Asset] = {}  # by slot
+
+
+@dataclass(slots=True, eq=False)
+class Asset:
+    id: int
+    name: str
+    topic: str  # one that it reports on, to find its stream at the next start
+    scale: AgeScale
+    stream: Stream
+    slot: int = -1
+    last_age: float = 0.0  # of the latest reading, as sent
+
+    def estimate(self) -> Estimate:
+        estimate = self.stream.fleet.estimate(self.slot)
+        if self.scale.timing == "age" or estimate.time_unit == "hours":
+            return estimate
+        return msgspec.structs.replace(estimate, time_unit="hours")
+
+
+def route(streams: list[Stream], topic: str) -> tuple[Stream, str, int | None]:
+    """The stream and the asset that a topic belongs to, and the column that a lone value fills."""
+    if len(topic) > MAX_TOPIC_LENGTH:
+        raise RefusalError("bad_name", f"the topic is longer than {MAX_TOPIC_LENGTH:,} characters")
+    for stream in streams:
+        if (levels := stream.pattern.match(topic)) is None:
+            continue
+        name = asset_name(stream.config.asset, levels)
+        if "signal" not in levels:
+            return stream, name, 0 if len(stream.columns) == 1 else None
+        if levels["signal"] not in stream.columns:
+            raise RefusalError("unknown_signal", f"the prior's signals are {', '.join(stream.columns)}")
+        return stream, name, stream.columns.index(levels["signal"])
+    raise RefusalError("unmatched", "no stream has this topic")
+
+
+def load_stream_prior(config: StreamConfig) -> Prior:
+    if config.prior is not None:
+        return load_prior(config.prior)
+    assert config.threshold is not None
+    assert config.expected_life is not None
+    try:
+        return generic_prior(config.threshold, config.expected_life, config.direction, config.time_unit)
+    except ValueError as error:
+        raise InputError(f"stream {config.topic!r}: {error}") from None

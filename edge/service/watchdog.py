@@ -1,0 +1,34 @@
+"""Make sure that a stuck loop is noticed: by systemd if it is watching, and by the process itself."""
+
+import contextlib
+import faulthandler
+import os
+import socket
+import time
+
+
+class Watchdog:
+    def __init__(self, stall_timeout: float) -> None:
+        systemd_timeout = int(os.environ.get("WATCHDOG_USEC") or 0) / 1e6
+        self._stall_timeout = stall_timeout
+        self._period = min(stall_timeout, systemd_timeout or stall_timeout) / 4
+        self._due = 0.0
+
+    def feed(self) -> None:
+        now = time.monotonic()
+        if now >= self._due:
+            self._due = now + self._period
+            notify("WATCHDOG=1")
+            # From a thread that needs no Python: it prints where we are stuck and exits with 1.
+            faulthandler.dump_traceback_later(self._stall_timeout, exit=True)
+
+    def stop(self) -> None:
+        faulthandler.cancel_dump_traceback_later()
+
+
+def notify(state: str) -> None:
+    """Tell systemd, if it started us, as sd_notify(3) does."""
+    if address := os.environ.get("NOTIFY_SOCKET"):
+        with contextlib.suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as channel:
+            channel.setblocking(False)
+            channel.sendto(state.encode(), "\0" + address[1:] if address[0] == "@" else address)
