@@ -84,14 +84,14 @@ def _sheet_rows(
     file: int,
 ) -> tuple[_Rows, str]:
     """The sheet's usable rows and its kind of age. New assets are added to `assets`."""
-    age_column = None if options.age_column else sheet.find(*AGE_NAMES)
-    if age_column is None:
-        default = sheet.names[0] if options.wide else "age"
-        age_column = sheet.require(options.age_column or default, _AGE_REMEDY)
+    named = sheet.require(options.age_column, _AGE_REMEDY) if options.age_column else sheet.find(*AGE_NAMES)
+    age_column = named if named is not None else 0 if options.wide else sheet.require("age", _AGE_REMEDY)
     lines = np.array(sheet.lines)
     if options.wide:
         signals = _wide_columns(sheet, age_column, columns)
         (ages, kind), values = read_ages(sheet, age_column, signals, options)
+        if named is None:
+            _check_first_column(sheet, ages)
         names = [sheet.names[column] for column in signals for _ in sheet.lines]
         ages, lines = np.tile(ages, len(signals)), np.tile(lines, len(signals))
         values, failed = values.T.reshape(-1, 1), np.full(len(ages), np.nan)
@@ -128,7 +128,7 @@ def _usable(
             # Names written once and left blank below would otherwise leave a reading an asset.
             if not usable.any() or (reason == "with no asset" and skipped.size > usable.sum()):
                 raise InputError(
-                    f"{where}: {skipped.size} of {len(lines)} {noun}s are {noun}s {reason}.\n"
+                    f"{where}: too many {noun}s {reason}, {skipped.size} of {len(lines)}.\n"
                     "Fill them in, or check --asset-column, --age-column or --value-column."
                 )
             sheet.notes.add(where, f"skipped {{n}} {noun}{{s}} {reason}", skipped.size)
@@ -166,6 +166,15 @@ def _wide_columns(sheet: Sheet, age_column: int, columns: Sequence[str]) -> list
     if not assets:
         raise InputError(f"{sheet.source}: no named column of numbers beside the ages. Check --wide.")
     return assets
+
+
+def _check_first_column(sheet: Sheet, ages: Floats) -> None:
+    """Only its place says that it holds the ages, so it must at least look as if it did."""
+    falling = np.flatnonzero(ages < np.fmax.accumulate(ages))
+    if falling.size:
+        problem = "is less than one above it: are these the ages?\nName the ages with --age-column."
+        raise sheet.error(int(falling[0]), 0, problem)
+    sheet.notes.add(sheet.source, f"took '{sheet.names[0]}' for the ages; --age-column names another")
 
 
 def _asset_names(sheet: Sheet, options: TableOptions) -> list[str]:

@@ -78,10 +78,11 @@ def test_a_fleet_is_not_taken_for_one_asset(read, refusal):
 @pytest.mark.parametrize(
     ("text", "flags", "message"),
     [
-        ("asset,age,value\nm,1,\n", "", "line 2: 1 of 1 rows are rows with no value"),
-        ("asset,age,value\nm,1,1\n,2,1\n,3,1\n", "", "line 3: 2 of 3 rows are rows with no asset"),
+        ("asset,age,value\nm,1,\n", "", "line 2: too many rows with no value, 1 of 1"),
+        ("asset,age,value\nm,1,1\n,2,1\n,3,1\n", "", "line 3: too many rows with no asset, 2 of 3"),
         ("asset,age,value,failed\nm,1,1,maybe\n", "", "line 2: 'maybe' in column 'failed'"),
         ("age,m1,m2\n1,2,3\n", "", "--wide"),
+        ("m1,hours\n5,0\n4,1\n", "--wide", "line 3: '4' in column 'm1' is less than"),
         ("age,m1,m1\n1,2,3\n", "--wide", "both called 'm1'"),
     ],
 )
