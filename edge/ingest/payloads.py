@@ -34,7 +34,7 @@ def to_number(field: object) -> float:
 
 
 def parse_payload(
-    payload: bytes | bytearray, columns: Sequence[str], column: int | None = None
+    payload: bytes, columns: Sequence[str], column: int | None = None
 ) -> tuple[Timing, object, list[float]]:
     """How the reading is timed, its age or time as sent, and a value for each column (NaN if absent).
 
@@ -59,7 +59,7 @@ def parse_payload(
     return "arrival", None, values
 
 
-def _decode(payload: bytes | bytearray) -> object:
+def _decode(payload: bytes) -> object:
     if len(payload) > 2 * MAX_NESTING:
         _check_limits(payload)
     try:
@@ -76,9 +76,9 @@ def _decode(payload: bytes | bytearray) -> object:
         raise RefusalError("malformed", f"not valid JSON ({error})") from None
 
 
-def _check_limits(payload: bytes | bytearray) -> None:
+def _check_limits(payload: bytes) -> None:
     if len(payload) > MAX_PAYLOAD_BYTES:
-        raise RefusalError("too_large", f"{len(payload):,} bytes, and the limit is {MAX_PAYLOAD_BYTES:,}")
+        raise RefusalError("too_large", f"over the limit of {MAX_PAYLOAD_BYTES:,} bytes")
     if payload.count(b"{") + payload.count(b"[") <= MAX_NESTING:
         return
     depth = 0

@@ -1,7 +1,9 @@
 """A paho client for one connection, set up from the config."""
 
+import io
 import os
 import ssl
+from collections.abc import Callable
 
 from paho.mqtt import client as paho
 from paho.mqtt.enums import CallbackAPIVersion
@@ -10,15 +12,16 @@ from paho.mqtt.properties import Properties
 
 from edge.config.broker import Broker, Tls
 from edge.errors import InputError
+from edge.service import packets
+from edge.service.packets import PUBACK, PUBLISH, Message
 
 RECEIVE_MAXIMUM = 30_000
-MAX_PACKET_BYTES = 8 * 1024 * 1024
 _SESSION_NEVER_EXPIRES = 0xFFFFFFFF
 _CHUNK_BYTES = 64 * 1024  # more than a TLS record, so that none is left half read where poll cannot see it
 
 
 class Client(paho.Client):
-    """paho makes three system calls to read a packet and one to write it. This makes one for hundreds."""
+    """paho with its socket buffered both ways, so that one system call moves hundreds of packets."""
 
     def __init__(self, broker: Broker, client_id: str, version_5: bool, persistent: bool) -> None:
         super().__init__(
@@ -27,12 +30,11 @@ class Client(paho.Client):
             clean_session=None if version_5 else not persistent,
             protocol=paho.MQTTv5 if version_5 else paho.MQTTv311,
             reconnect_on_failure=False,
-            manual_ack=True,
         )
-        self._received = b""
-        self._read_up_to = 0
+        self._version_5 = version_5
+        self._splitter = packets.Splitter()
+        self._for_paho = io.BytesIO()
         self.unsent = bytearray()
-        self.max_inflight_messages = 0  # the link keeps to the broker's limit, which paho does not read
         if broker.username is not None:
             self.username_pw_set(broker.username, _password(broker))
         if broker.tls is not False:
@@ -40,7 +42,6 @@ class Client(paho.Client):
         if version_5:
             properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
             properties.ReceiveMaximum = RECEIVE_MAXIMUM
-            properties.MaximumPacketSize = MAX_PACKET_BYTES
             properties.SessionExpiryInterval = _SESSION_NEVER_EXPIRES if persistent else 0
             self.connect_async(
                 *broker.address, broker.keepalive, clean_start=not persistent, properties=properties
@@ -48,16 +49,37 @@ class Client(paho.Client):
         else:
             self.connect_async(*broker.address, broker.keepalive)
 
-    def read_available(self) -> None:
-        """Read once from the socket and hand every whole packet to the callbacks."""
+    def read_available(
+        self, on_message: Callable[[Message], None], on_puback: Callable[[int, int], None]
+    ) -> None:
+        """Read once from the socket, and deal with every whole packet."""
         try:
-            self._received, self._read_up_to = super()._sock_recv(_CHUNK_BYTES), 0
+            chunk = super()._sock_recv(_CHUNK_BYTES)
         except BlockingIOError:
             return
-        if not self._received:
+        if not chunk:
             raise ConnectionError("closed by the broker")
-        while self._read_up_to < len(self._received) and self.socket() is not None:
-            self.loop_read()
+        for packet, header_size in self._splitter.split(chunk):
+            kind = packet[0] >> 4
+            try:
+                message = (
+                    packets.read_publish(packet, header_size, self._version_5) if kind == PUBLISH else None
+                )
+                puback = packets.read_puback(packet, header_size) if kind == PUBACK else None
+            except IndexError:
+                raise ConnectionError("the broker sent a malformed packet") from None
+            if message is not None:
+                on_message(message)
+            elif puback is not None:
+                on_puback(*puback)
+            else:
+                self._for_paho = io.BytesIO(packet)
+                self.loop_read()
+
+    def queue_publish(self, topic: str, payload: bytes, retain: bool) -> int:
+        mid = self._mid_generate()  # shared with paho's SUBSCRIBE
+        self.unsent += packets.publish(topic, payload, mid, retain, self._version_5)
+        return mid
 
     def flush(self) -> None:
         try:
@@ -67,11 +89,7 @@ class Client(paho.Client):
             pass
 
     def _sock_recv(self, bufsize: int) -> bytes:
-        start = self._read_up_to
-        if start >= len(self._received):
-            raise BlockingIOError
-        self._read_up_to = start + bufsize
-        return self._received[start : start + bufsize]
+        return self._for_paho.read(bufsize)
 
     def _sock_send(self, buf: bytes | bytearray) -> int:
         self.unsent += buf

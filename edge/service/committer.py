@@ -19,7 +19,7 @@ log = logging.getLogger(__name__)
 
 _RETRY_SECONDS = 1.0
 _FIRST_CHECKPOINT_SECONDS = 120.0
-_JOURNAL_READINGS = 200_000  # with 50 for each asset: about as much as a start should have to replay
+_JOURNAL_READINGS = 200_000  # with 20 for each asset: about as much as a start should have to replay
 _QUICK_CHECKPOINT_ASSETS = 5000
 
 
@@ -66,7 +66,7 @@ class Committer:
         registry = self.registry
         if not registry.beyond_checkpoint or registry.has_unsaved:
             return
-        fullness = registry.journal_readings / (_JOURNAL_READINGS + 50 * len(registry))
+        fullness = registry.journal_readings / (_JOURNAL_READINGS + 20 * len(registry))
         if (settled and (now >= self._checkpoint_at or fullness >= 1)) or fullness >= 5:
             self._checkpoint_at = now + self.config.checkpoint_interval
             registry.journal_readings = 0  # after a failure, too: do not try again at once

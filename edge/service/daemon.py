@@ -6,8 +6,6 @@ import select
 import time
 from collections.abc import Callable
 
-from paho.mqtt.client import MQTTMessage
-
 from edge.config.schema import Config
 from edge.model.fleet import REFUSALS
 from edge.service.committer import Committer
@@ -16,12 +14,14 @@ from edge.service.intake import Intake
 from edge.service.link import Link
 from edge.service.onset_worker import OnsetWorker
 from edge.service.outbox import Outbox
+from edge.service.packets import Message
 from edge.service.registry import Notices, Registry
 from edge.service.streams import Asset, Stream
 
 log = logging.getLogger(__name__)
 
 _IDLE_TICK = 0.25  # the longest that a signal waits to be noticed
+_NAP_SECONDS = 0.02
 _APPLY_SECONDS = 0.1  # readings are gathered this long, so that the kernels get batches
 _STRAGGLER_SECONDS = 120.0  # NATS redelivers 30 s after the first try, whatever it has sent since
 _MAX_UNSAVED = 50_000
@@ -37,6 +37,7 @@ class Daemon:
         self._apply_at = self._publish_at = 0.0
         self._settled = False  # whether the broker can have no stragglers left for us
         self._stopping = False
+        self._received = 0  # messages in the last turn
         self._connect()
         self._listen()
 
@@ -46,6 +47,10 @@ class Daemon:
         self._worker.prepare(poller)
         wait = min(longest_wait, *[link.prepare(poller) for link in self._links])
         wait = min(wait, self._next_due() - time.monotonic())
+        if self._is_trickling():  # waking for each message costs more than handling it
+            time.sleep(max(min(wait, _NAP_SECONDS), 0.0))
+            wait = 0.0
+        self._received = 0
         ready = [descriptor for descriptor, _ in poller.poll(max(wait, 0.0) * 1000)]
         for link in self._links:
             link.receive(ready)
@@ -56,13 +61,15 @@ class Daemon:
         self._checkpoint_if_due(now)
 
     def reconfigure(self, config: Config, streams: list[Stream]) -> None:
-        """Load the state again for new streams, as a restart would, but stay connected. Needs `flush`."""
+        """Load the state again for new streams, as a restart would, but stay connected. `flush` first."""
         state, old = self.state, self.state.config
+        other_brokers = (config.broker, config.upstream) != (old.broker, old.upstream)
+        if other_brokers:
+            self._close_links(time.monotonic() + _DRAIN_SECONDS)
         registry = Registry(streams, state.store)
         registry.taken = state.registry.taken
         state.config, state.registry = config, registry
-        if (config.broker, config.upstream) != (old.broker, old.upstream):
-            self._close_links(time.monotonic() + _DRAIN_SECONDS)
+        if other_brokers:
             self._connect()
         self._listen()
 
@@ -122,8 +129,13 @@ class Daemon:
         while not done() and time.monotonic() < deadline:
             self.turn(0.02)
 
-    def _take(self, message: MQTTMessage) -> None:
+    def _take(self, message: Message) -> None:
+        self._received += 1
         self._intake.take(message, self._source)
+
+    def _is_trickling(self) -> bool:
+        """Whether messages are coming, but so few that a nap would hold up neither them nor our own."""
+        return 0 < self._received < self._source.window // 20 and not self._outbox.estimates
 
     def _next_due(self) -> float:
         state = self.state

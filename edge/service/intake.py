@@ -4,7 +4,6 @@ import logging
 import sqlite3
 
 import numpy as np
-from paho.mqtt.client import MQTTMessage
 
 from edge.config.schema import Config
 from edge.ingest.ages import AgeScale
@@ -15,6 +14,7 @@ from edge.service.health import Tally
 from edge.service.journal import STRAGGLER
 from edge.service.link import Link
 from edge.service.logs import QuietLog
+from edge.service.packets import Message
 from edge.service.registry import Registry
 from edge.service.store import DamagedStateError
 from edge.service.streams import Asset, Stream, route
@@ -32,10 +32,9 @@ class Intake:
         self._known: dict[str, tuple[Asset, int | None]] = {}  # by topic
         self._log = QuietLog(logging.getLogger(__name__))
 
-    def take(self, message: MQTTMessage, link: Link) -> None:
-        topic = "?"
+    def take(self, message: Message, link: Link) -> None:
+        topic = message.topic
         try:
-            topic = message.topic
             if known := self._known.get(topic):
                 asset, column = known
                 self._read(message, link, asset, column)
@@ -48,7 +47,7 @@ class Intake:
         except Exception as error:  # were we to die of it, the broker would bring it back for ever
             self._tally.refuse("internal_error", topic, repr(error))
 
-    def _read(self, message: MQTTMessage, link: Link, asset: Asset, column: int | None) -> None:
+    def _read(self, message: Message, link: Link, asset: Asset, column: int | None) -> None:
         stream, scale = asset.stream, asset.scale
         timing, stamp, values = parse_payload(message.payload, stream.columns, column)
         mark = 0
@@ -75,7 +74,7 @@ class Intake:
             asset.last_age = age
         self._registry.unsaved_readings += 1
 
-    def _read_new_topic(self, message: MQTTMessage, link: Link, topic: str) -> None:
+    def _read_new_topic(self, message: Message, link: Link, topic: str) -> None:
         stream, name, column = route(self._registry.streams, topic)
         asset = self._registry.assets.get(name) or self._registry.wake(name, stream, topic)
         if asset is None:
@@ -90,7 +89,7 @@ class Intake:
         self._read(message, link, asset, column)
 
     def _read_new_asset(
-        self, message: MQTTMessage, link: Link, stream: Stream, name: str, column: int | None
+        self, message: Message, link: Link, stream: Stream, name: str, column: int | None
     ) -> None:
         """An asset exists from its first good reading, so junk on many topics makes none."""
         if len(self._registry) >= self._max_assets:

@@ -14,13 +14,15 @@ import time
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
-from paho.mqtt.client import ConnectFlags, DisconnectFlags, MQTTMessage
+from paho.mqtt.client import ConnectFlags, DisconnectFlags
 from paho.mqtt.reasoncodes import ReasonCode
 
 from edge.config.broker import Broker
 from edge.errors import InputError
+from edge.service import packets
 from edge.service.client import Client
 from edge.service.logs import QuietLog
+from edge.service.packets import Message
 
 log = logging.getLogger(__name__)
 
@@ -39,7 +41,7 @@ class Link:
         broker: Broker,
         client_id: str,
         status_topic: str | None = None,
-        on_message: Callable[[MQTTMessage], None] | None = None,
+        on_message: Callable[[Message], None] | None = None,
     ) -> None:
         self.broker = broker
         self.name = "{}:{}".format(*broker.address)
@@ -92,12 +94,12 @@ class Link:
     ) -> None:
         """Send at QoS 1. If the connection is lost first, `on_done` is not called and nothing is resent."""
         assert self._client is not None
-        self._in_flight[self._client.publish(topic, payload, 1, retain).mid] = (topic, on_done)
+        self._in_flight[self._client.queue_publish(topic, payload, retain)] = (topic, on_done)
 
     def acknowledge(self) -> None:
         """Acknowledge, in order, all that this connection has delivered."""
         if self._client is not None:
-            self._client.unsent += b"".join([b"\x40\x02" + mid.to_bytes(2) for mid in self.unacknowledged])
+            self._client.unsent += packets.pubacks(self.unacknowledged)
         self.unacknowledged.clear()
 
     def prepare(self, poller: select.poll) -> float:
@@ -122,7 +124,7 @@ class Link:
         if self._client is None or self._dialling is not None or self._fileno() not in ready:
             return
         try:
-            self._client.read_available()
+            self._client.read_available(self._delivered, self._published)
         except OSError as error:
             self._trouble = self._trouble or str(error)
         if self._trouble is not None:
@@ -131,9 +133,9 @@ class Link:
     def drop(self, why: str) -> None:
         """End this attempt or connection, and plan the next."""
         now = time.monotonic()
-        answered = self._client is not None and self._client.socket() is not None
+        hung_up = self._client is not None and self._client.socket() is not None
         try_older = self.version_5 and self.broker.protocol == "auto" and self.connected_at is None
-        try_older = try_older and (answered or why == "Unsupported protocol version")
+        try_older = try_older and (hung_up or why == "Unsupported protocol version")
         if self.connected_at is not None:
             self._report_loss(why, now - self.connected_at)
         elif why in _LOGIN_REFUSED:
@@ -149,7 +151,7 @@ class Link:
     def close(self) -> None:
         """Say goodbye, which cancels the will, unless something published may not have arrived."""
         if self._client is not None and self.connected_at is not None and not self._in_flight:
-            self._client.unsent += b"\xe0\x00"  # paho's disconnect() would close before our buffer is sent
+            self._client.unsent += packets.DISCONNECT  # paho's own would close before our buffer is sent
             with contextlib.suppress(OSError):
                 self._client.flush()
         self._forget_connection()
@@ -168,7 +170,7 @@ class Link:
         if not self._short_connections:
             self._retry_delay = _FIRST_RETRY
         self._log.warning("lost", "lost the connection to %s: %s. Reconnecting.", self.name, why)
-        if why == "Session taken over" or self._short_connections >= 3:
+        if why == "Session taken over" or self._short_connections >= 2:
             self._log.error(
                 "clash",
                 "%s keeps dropping us: is another client using the client id %r? "
@@ -189,8 +191,7 @@ class Link:
         if self._status_topic is not None:
             client.will_set(self._status_topic, b"offline", qos=1, retain=True)
         client.on_connect, client.on_disconnect = self._connected, self._disconnected
-        client.on_subscribe, client.on_publish = self._subscribed, self._published
-        client.on_message = self._delivered
+        client.on_subscribe = self._subscribed
         self._client = client
         self._dialling = threading.Thread(target=self._open, args=[client], daemon=True)
         self._dialling.start()
@@ -243,17 +244,16 @@ class Link:
             elif answer.value == 0:
                 log.warning("%s grants %r only QoS 0: a crash can lose readings.", self.name, topic)
 
-    def _published(self, _client: Any, _data: Any, mid: int, answer: ReasonCode, _told: Any) -> None:
-        topic, on_done = self._in_flight.pop(mid)
-        if answer.is_failure:
-            message = "%s refused a publish to %r (%s). Check its access rules."
-            self._log.error("publish", message, self.name, topic, answer)
+    def _published(self, mid: int, reason: int) -> None:
+        topic, on_done = self._in_flight.pop(mid, ("", None))
+        if reason >= 128:
+            message = "%s refused a publish to %r (reason code %d). Check its access rules."
+            self._log.error("publish", message, self.name, topic, reason)
         if on_done is not None:
             on_done()
 
-    def _delivered(self, _client: Any, _data: Any, message: MQTTMessage) -> None:
-        if self._on_message is None or self.deaf:
-            return
-        self._on_message(message)
-        if message.qos:
-            self.unacknowledged.append(message.mid)
+    def _delivered(self, message: Message) -> None:
+        if self._on_message is not None and not self.deaf:
+            self._on_message(message)
+            if message.mid:
+                self.unacknowledged.append(message.mid)

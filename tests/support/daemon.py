@@ -30,10 +30,11 @@ class DaemonProcess:
     def __enter__(self):
         return self
 
-    def __exit__(self, *_):
+    def __exit__(self, failure, *_):
         if self.process is not None:
             self.kill()
-        print(self.log)  # pytest shows it if the test fails
+        if failure:
+            print(self.log)
 
     def configure(self, **keys):
         """A key set to None is left out."""

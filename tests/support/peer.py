@@ -14,10 +14,10 @@ def _not_strict(word):
 
 
 class Peer:
-    def __init__(self, port, gateway="gw", set_up=None):
+    def __init__(self, port, gateway="gw", set_up=None, protocol=4):
         self.prefix = f"rul/{gateway}/"
         self.seen = defaultdict(list)  # payloads, by topic less the prefix
-        self.client = Client(CallbackAPIVersion.VERSION2)
+        self.client = Client(CallbackAPIVersion.VERSION2, protocol=protocol)
         self.client.max_inflight_messages = 100
         subscribed = []
         self.client.on_message = self._note

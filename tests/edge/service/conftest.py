@@ -23,3 +23,4 @@ def daemon(tmp_path, port):
     """Configured, but not yet started."""
     with DaemonProcess(tmp_path, port) as daemon:
         yield daemon
+        print(daemon.log)  # shown if the test failed

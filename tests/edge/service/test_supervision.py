@@ -1,0 +1,41 @@
+"""Nothing dies or hangs in silence."""
+
+import os
+import signal
+import socket
+import tempfile
+from pathlib import Path
+
+from tests.support.readings import expected, wearing
+from tests.support.waiting import wait_for
+
+
+def test_systemd_is_told_and_a_stuck_loop_ends_the_process(daemon):
+    daemon.configure(stall_timeout=3)
+    with tempfile.TemporaryDirectory() as folder, socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
+        systemd.bind(f"{folder}/notify")
+        systemd.settimeout(90)
+        daemon.launch(env={"NOTIFY_SOCKET": f"{folder}/notify", "WATCHDOG_USEC": "200000"})
+        assert [systemd.recv(100) for _ in range(3)] == [b"READY=1", b"WATCHDOG=1", b"WATCHDOG=1"]
+    daemon.config.unlink()
+    os.mkfifo(daemon.config)  # reading it blocks for ever, as a dead network share would
+    daemon.process.send_signal(signal.SIGHUP)
+    assert daemon.exit_code() == 1
+    assert "Timeout" in daemon.log
+
+
+def test_a_hung_onset_worker_stalls_no_other_asset_and_a_dead_one_is_replaced(daemon, peer):
+    life = wearing(400, knee=200)
+    daemon.start()
+    peer.send("sensors/worn", *life)
+    [worker] = wait_for(daemon.children)
+    wait_for(lambda: "onset_worker" in Path(f"/proc/{worker}/cmdline").read_text())  # past its exec
+    os.kill(worker, signal.SIGSTOP)
+    try:
+        peer.send("sensors/sound", *wearing(50))
+        peer.estimate("sound", samples=50)
+    finally:
+        os.kill(worker, signal.SIGKILL)
+    peer.estimate("worn", **expected("worn", life))
+    daemon.logged("restarting it")
+    wait_for(lambda: not daemon.children())
