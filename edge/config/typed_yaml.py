@@ -63,7 +63,7 @@ def _compose(path: Path) -> yaml.Node:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
         raise InputError(
             f"{path}:{line}: not valid YAML: {error.problem}.\n"
-            "Indent with spaces, and quote a value that holds {, [, # or a colon."
+            "Use plain spaces, not tabs or no-break spaces, and quote a value that holds {, [, # or a colon."
         ) from None
     except yaml.reader.ReaderError as error:
         line = content.count(b"\n", 0, error.position) + 1

@@ -1,16 +1,18 @@
 """When state reaches the disk: commits every second or so, checkpoints and snapshots seldom."""
 
+import contextlib
 import logging
 import math
 import sqlite3
 import time
+from collections.abc import Iterator
 
 from edge.config.schema import Config
 from edge.errors import RulmonError
 from edge.ingest.clock import ArrivalClock
 from edge.service.logs import QuietLog
 from edge.service.outbox import EventQueue
-from edge.service.registry import Registry
+from edge.service.registry import CHECKPOINT_SLICE, Registry
 from edge.service.state_folder import StateFolder, is_damage
 from edge.service.store import Store
 from edge.service.streams import Stream
@@ -20,7 +22,6 @@ log = logging.getLogger(__name__)
 _RETRY_SECONDS = 1.0
 _FIRST_CHECKPOINT_SECONDS = 120.0
 _JOURNAL_READINGS = 200_000  # with 20 for each asset: about as much as a start should have to replay
-_QUICK_CHECKPOINT_ASSETS = 5000
 
 
 class Committer:
@@ -67,16 +68,22 @@ class Committer:
         if not registry.beyond_checkpoint or registry.has_unsaved:
             return
         fullness = registry.journal_readings / (_JOURNAL_READINGS + 20 * len(registry))
-        if (settled and (now >= self._checkpoint_at or fullness >= 1)) or fullness >= 5:
+        due = now >= self._checkpoint_at or fullness >= 1
+        if (due and settled) or fullness >= 5 or registry.checkpointing:
             self._checkpoint_at = now + self.config.checkpoint_interval
-            registry.journal_readings = 0  # after a failure, too: do not try again at once
-            self._snapshot(checkpoint=True, deadline=math.inf)
+            with self._trying_a_snapshot():
+                registry.checkpoint()
+                if not registry.checkpointing:
+                    self.store.copy_to(self.folder.snapshot, math.inf)
 
     def close(self, settled: bool, deadline: float) -> None:
         """Leave a snapshot, and a state that is quick to load, as far as there is time."""
         changed = len(self.registry.beyond_checkpoint)
         if changed and not self.has_unsaved:
-            self._snapshot(settled and changed <= _QUICK_CHECKPOINT_ASSETS, deadline)
+            with self._trying_a_snapshot():
+                if settled and changed <= CHECKPOINT_SLICE:
+                    self.registry.checkpoint()
+                self.store.copy_to(self.folder.snapshot, deadline)
         self.store.close()
 
     def _write(self) -> None:
@@ -88,11 +95,10 @@ class Committer:
             if self.filters != self._saved_filters:
                 self.store.save_note("filters", self.filters)
 
-    def _snapshot(self, checkpoint: bool, deadline: float) -> None:
+    @contextlib.contextmanager
+    def _trying_a_snapshot(self) -> Iterator[None]:
         try:
-            if checkpoint:
-                self.registry.checkpoint()
-            self.store.copy_to(self.folder.snapshot, deadline)
+            yield
         except (sqlite3.Error, OSError) as error:
             self._report("snapshot", error, "the last snapshot is kept")
 

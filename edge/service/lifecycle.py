@@ -4,6 +4,7 @@ import contextlib
 import logging
 import signal
 import sqlite3
+import sys
 import time
 from functools import partial
 from pathlib import Path
@@ -40,13 +41,13 @@ def serve(config_path: Path) -> None:
     """Run until SIGTERM or SIGINT."""
     requests = _Requests()
     signal.signal(signal.SIGHUP, requests.note)
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))  # while starting, there is nothing to drain
     config, streams = _load(config_path)
     log.info("%s", backend.load().note)
-    for number in (signal.SIGTERM, signal.SIGINT):  # until now there was nothing to drain
-        signal.signal(number, requests.note)
     with contextlib.ExitStack() as cleanup:
-        if (state := _open_state(config, streams, requests, cleanup)) is None:
-            return
+        state = _open_state(config, streams, cleanup)
+        for number in (signal.SIGTERM, signal.SIGINT):
+            signal.signal(number, requests.note)
         del streams  # or their fleets would outlive a reload
         daemon = Daemon(state)
         watchdog = Watchdog(config.stall_timeout)
@@ -83,12 +84,10 @@ def _load(path: Path) -> tuple[Config, list[Stream]]:
     return config, list(map(Stream, config.streams, priors))
 
 
-def _open_state(
-    config: Config, streams: list[Stream], requests: _Requests, cleanup: contextlib.ExitStack
-) -> Committer | None:
+def _open_state(config: Config, streams: list[Stream], cleanup: contextlib.ExitStack) -> Committer:
     """Waits out a full or read-only disk."""
     quiet, folder = QuietLog(log), None
-    while not requests.stop:
+    while True:
         try:
             if folder is None:
                 folder = StateFolder(config.state_dir)
@@ -97,7 +96,6 @@ def _open_state(
         except (OSError, sqlite3.OperationalError) as error:
             quiet.error("open", "cannot write in %s: %s. Waiting until we can.", config.state_dir, error)
             time.sleep(0.5)
-    return None
 
 
 def _reload(path: Path, daemon: Daemon) -> None:

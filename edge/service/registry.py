@@ -16,6 +16,7 @@ from edge.service.store import AssetRecord, Checkpoint, Store
 from edge.service.streams import Asset, Stream, route
 
 RECALLED_READINGS = 32_768  # more than a broker may have sent us without an acknowledgement
+CHECKPOINT_SLICE = 2000  # assets: a fraction of a second, so that the loop keeps turning
 
 Notices = list[tuple[Asset, Notice]]
 
@@ -28,7 +29,6 @@ class Registry:
         self.updated: set[Asset] = set()  # since the owner last cleared it
         self.taken = 0  # live, not in replaying the journal
         self.unsaved_readings = 0
-        self.journal_readings = 0  # what a restart would have to replay
         self.beyond_checkpoint: set[Asset] = set()
         self._store = store
         self._dormant: dict[str, AssetRecord] = {}  # stored, but on no stream of this config
@@ -38,6 +38,8 @@ class Registry:
         self._unsaved_records: set[Asset] = set()
         self._newborn: list[Checkpoint] = []
         self._to_rewind: set[Asset] = set()
+        self._to_checkpoint: list[Asset] = []
+        self._checkpoint_seq = 0
         self._recalled: set[int] | None = None
         for stream in streams:
             stream.clear()  # of any earlier try with a damaged state
@@ -48,7 +50,7 @@ class Registry:
                 stream, name, _ = route(streams, record.topic)
                 if name == record.name:
                     self._enrol(Asset(*self._dormant.pop(name), stream))
-        self._replay(self.assets.values())
+        self.journal_readings = self._replay(self.assets.values())  # what a restart has to replay
 
     def __len__(self) -> int:
         return len(self._slots)
@@ -59,6 +61,7 @@ class Registry:
             return None
         asset = self._enrol(Asset(record.id, name, topic, record.scale, stream))
         self._replay([asset])
+        self._to_checkpoint = []  # one under way would prune this asset's readings
         self.rescaled(asset)
         return asset
 
@@ -133,18 +136,29 @@ class Registry:
         self._unsaved, self._unsaved_records, self._newborn, self.unsaved_readings = Entry(), set(), [], 0
         if self._to_rewind:
             self.taken -= sum(asset.estimate().samples for asset in self._to_rewind)
-            self._replay(self._to_rewind, reorder=True)
+            self._replay(self._to_rewind)
             self.taken += sum(asset.estimate().samples for asset in self._to_rewind)
             self._to_rewind = set()
 
+    @property
+    def checkpointing(self) -> bool:
+        return bool(self._to_checkpoint)
+
     def checkpoint(self) -> None:
-        """Fold the journal into the assets' checkpoints. Nothing may be unsaved."""
+        """Fold the journal into checkpoints, a slice a call while `checkpointing`. Nothing may be unsaved."""
         store = self._store
+        if not self._to_checkpoint:
+            self._to_checkpoint = sorted(self.beyond_checkpoint, key=lambda asset: asset.id)
+            self._checkpoint_seq, self.journal_readings = store.seq, 0
+        assets, rest = self._to_checkpoint[:CHECKPOINT_SLICE], self._to_checkpoint[CHECKPOINT_SLICE:]
+        self._to_checkpoint = []  # which gives up, should the disk fail
         with store.transaction():
-            store.save_checkpoints(map(self._checkpoint, self.beyond_checkpoint))
-            store.prune_journal(self._last_dormant_entry(), store.seq_before_last(RECALLED_READINGS))
-        self.beyond_checkpoint.clear()
-        self.journal_readings = 0
+            store.save_checkpoints(map(self._checkpoint, assets))
+            if not rest:
+                folded = min(self._checkpoint_seq, store.seq_before_last(RECALLED_READINGS))
+                store.prune_journal(self._last_dormant_entry(), folded)
+        self.beyond_checkpoint.difference_update(assets)
+        self._to_checkpoint = rest
 
     def _enrol(self, asset: Asset) -> Asset:
         self.assets[asset.name] = self._by_id[asset.id] = asset
@@ -181,10 +195,13 @@ class Registry:
             asset = stream.assets[slot]
             self.questions[journal.question_key(asset.id, history)] = (asset, history)
 
-    def _replay(self, assets: Collection[Asset], reorder: bool = False) -> None:
-        """Put `assets` back to their checkpoints and run the journal. Its events were saved at the time."""
+    def _replay(self, assets: Collection[Asset]) -> int:
+        """Put `assets` back to their checkpoints and run the journal. Returns the number of readings.
+
+        The events that this raises again were saved the first time, and are dropped.
+        """
         if not assets:
-            return
+            return 0
         self.questions = {key: asked for key, asked in self.questions.items() if asked[0] not in assets}
         since = np.full(len(self._slots), np.inf)
         for saved in self._store.checkpoints(asset.id for asset in assets):
@@ -199,11 +216,12 @@ class Registry:
             onsets |= entry.onsets
             for stream, rows in self._rows_by_stream(entry, since < seq):
                 parts.setdefault(stream, []).append(rows)
+        replayed = 0
         for stream in list(parts):
             rows = np.concatenate(parts.pop(stream))
             if (rows[:, MARK] == STRAGGLER).any():
                 rows = journal.in_order_sent(rows)
-            self.journal_readings += 0 if reorder else len(rows)
+            replayed += len(rows)
             self._feed(stream, rows)
             ids, from_end = np.unique(rows[::-1, ASSET], return_index=True)
             for asset_id, age in zip(ids.tolist(), rows[-1 - from_end, AGE].tolist(), strict=True):
@@ -211,6 +229,7 @@ class Registry:
         while known := self.questions.keys() & onsets.keys():
             for key in known:
                 self._answer(key, onsets[key])
+        return replayed
 
     def _rows_by_stream(self, entry: Entry, wanted: np.ndarray) -> Iterator[tuple[Stream, Floats]]:
         for batch in entry.batches:

@@ -4,7 +4,7 @@ import contextlib
 import sqlite3
 import time
 import zlib
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
@@ -25,10 +25,7 @@ PRAGMA user_version = {FORMAT};
 BEGIN;
 CREATE TABLE assets (id INTEGER PRIMARY KEY, name TEXT NOT NULL, topic TEXT NOT NULL, scale BLOB NOT NULL);
 CREATE TABLE layouts (id INTEGER PRIMARY KEY, layout BLOB NOT NULL);
-CREATE TABLE checkpoints (
-    asset INTEGER PRIMARY KEY, seq INTEGER NOT NULL, last_age REAL NOT NULL,
-    layout INTEGER NOT NULL, state BLOB NOT NULL
-);
+CREATE TABLE checkpoints (asset INTEGER PRIMARY KEY, layout INTEGER NOT NULL, state BLOB NOT NULL);
 CREATE TABLE journal (seq INTEGER PRIMARY KEY, readings INTEGER NOT NULL, entry BLOB NOT NULL);
 CREATE TABLE events (id INTEGER PRIMARY KEY, body BLOB NOT NULL);
 CREATE TABLE notes (key TEXT PRIMARY KEY, value BLOB NOT NULL) WITHOUT ROWID;
@@ -66,6 +63,8 @@ class Store:
             verdict = self._db.execute("PRAGMA quick_check(1)").fetchone()[0]
             if verdict != "ok":
                 raise DamagedStateError(" ".join(verdict.split()))
+            if any(f"{sql};" not in _SCHEMA for (sql,) in self._db.execute("SELECT sql FROM sqlite_master")):
+                raise DamagedStateError("the schema is garbled")
             self._db.executescript(
                 "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA cache_size = -512;"
                 "PRAGMA wal_autocheckpoint = 4000; PRAGMA journal_size_limit = 8000000;"
@@ -86,22 +85,21 @@ class Store:
         self._db.close()
 
     def assets(self) -> Iterator[AssetRecord]:
-        for asset_id, name, topic, scale in self._db.execute("SELECT * FROM assets ORDER BY id"):
-            yield AssetRecord(asset_id, name, topic, _unpack(scale, AgeScale))
+        for row in self._db.execute("SELECT * FROM assets ORDER BY id"):
+            yield AssetRecord(row[0], row[1], row[2], _unseal(row, AgeScale))
 
     def checkpoints(self, asset_ids: Iterable[int]) -> Iterator[Checkpoint]:
         layouts = self._layouts()
         for asset_id in asset_ids:
             row = self._db.execute("SELECT * FROM checkpoints WHERE asset = ?", [asset_id]).fetchone()
-            if row is None or row[3] not in layouts:
+            if row is None or row[1] not in layouts:
                 raise DamagedStateError(f"asset {asset_id} has no checkpoint")
-            yield Checkpoint(asset_id, row[1], row[2], layouts[row[3]], _unpack(row[4], bytes))
+            seq, last_age, state = _unseal(row, tuple[int, float, bytes])
+            yield Checkpoint(asset_id, seq, last_age, layouts[row[1]], state)
 
     def journal(self, after: int = 0) -> Iterator[tuple[int, Entry]]:
-        for seq, entry in self._db.execute(
-            "SELECT seq, entry FROM journal WHERE seq > ? ORDER BY 1", [after]
-        ):
-            yield seq, _unpack(entry, Entry)
+        for row in self._db.execute("SELECT * FROM journal WHERE seq > ? ORDER BY seq", [after]):
+            yield row[0], _unseal(row, Entry)
 
     def seq_before_last(self, readings: int) -> int:
         """The journal after this entry holds at least the last so many readings."""
@@ -114,11 +112,12 @@ class Store:
         return 0
 
     def events(self, after: int) -> list[tuple[int, bytes]]:
-        return self._db.execute("SELECT id, body FROM events WHERE id > ? ORDER BY id", [after]).fetchall()
+        rows = self._db.execute("SELECT * FROM events WHERE id > ? ORDER BY id", [after])
+        return [(row[0], _unseal(row, bytes)) for row in rows]
 
     def note(self, key: str, kind: Any, default: T) -> T:
-        row = self._db.execute("SELECT value FROM notes WHERE key = ?", [key]).fetchone()
-        return default if row is None else _unpack(row[0], kind)
+        row = self._db.execute("SELECT * FROM notes WHERE key = ?", [key]).fetchone()
+        return default if row is None else _unseal(row, kind)
 
     @contextlib.contextmanager
     def transaction(self) -> Iterator[None]:
@@ -135,31 +134,31 @@ class Store:
 
     def append(self, entry: Entry, readings: int) -> None:
         self.seq += 1
-        self._db.execute("REPLACE INTO journal VALUES (?, ?, ?)", [self.seq, readings, _pack(entry)])
+        self._db.execute("REPLACE INTO journal VALUES (?, ?, ?)", _seal(self.seq, readings, entry))
 
     def prune_journal(self, after: int, up_to: int) -> None:
         self._db.execute("DELETE FROM journal WHERE seq > ? AND seq <= ?", [after, up_to])
         self._db.execute("DELETE FROM layouts WHERE id NOT IN (SELECT layout FROM checkpoints)")
 
     def save_assets(self, records: Iterable[AssetRecord]) -> None:
-        rows = ((asset_id, name, topic, _pack(scale)) for asset_id, name, topic, scale in records)
+        rows = (_seal(*record) for record in records)
         self._db.executemany("REPLACE INTO assets VALUES (?, ?, ?, ?)", rows)
 
     def save_checkpoints(self, checkpoints: Iterable[Checkpoint]) -> None:
         layout_ids = {layout: layout_id for layout_id, layout in self._layouts().items()}
         for asset_id, seq, last_age, layout, state in checkpoints:
             if layout not in layout_ids:
-                added = self._db.execute("INSERT INTO layouts VALUES (NULL, ?)", [_pack(layout)])
-                layout_ids[layout] = added.lastrowid or 0
-            row = [asset_id, seq, last_age, layout_ids[layout], _pack(state)]
-            self._db.execute("REPLACE INTO checkpoints VALUES (?, ?, ?, ?, ?)", row)
+                layout_ids[layout] = max(layout_ids.values(), default=0) + 1
+                self._db.execute("INSERT INTO layouts VALUES (?, ?)", _seal(layout_ids[layout], layout))
+            row = _seal(asset_id, layout_ids[layout], (seq, last_age, state))
+            self._db.execute("REPLACE INTO checkpoints VALUES (?, ?, ?)", row)
 
-    def save_events(self, events: Collection[tuple[int, bytes]]) -> None:
-        self._db.executemany("REPLACE INTO events VALUES (?, ?)", events)
+    def save_events(self, events: Iterable[tuple[int, bytes]]) -> None:
+        self._db.executemany("REPLACE INTO events VALUES (?, ?)", (_seal(*event) for event in events))
         self._db.execute("DELETE FROM events WHERE id <= (SELECT max(id) FROM events) - ?", [MAX_EVENTS])
 
     def save_note(self, key: str, value: object) -> None:
-        self._db.execute("REPLACE INTO notes VALUES (?, ?)", [key, _pack(value)])
+        self._db.execute("REPLACE INTO notes VALUES (?, ?)", _seal(key, value))
 
     def copy_to(self, path: Path, deadline: float) -> None:
         """Replace `path` with a compact copy of the state, unless that would take past `deadline`."""
@@ -174,16 +173,22 @@ class Store:
             draft.unlink(missing_ok=True)
 
     def _layouts(self) -> dict[int, bytes]:
-        return {key: _unpack(layout, bytes) for key, layout in self._db.execute("SELECT * FROM layouts")}
+        return {row[0]: _unseal(row, bytes) for row in self._db.execute("SELECT * FROM layouts")}
 
 
-def _pack(value: object) -> bytes:
-    """zlib's checksum also catches the damage inside a blob that SQLite cannot see."""
-    return zlib.compress(msgspec.msgpack.encode(value), 1)
+def _seal(*row: object) -> tuple[object, ...]:
+    """Compress the last column and add a checksum of all, as SQLite notices damage only to its structure."""
+    packed = zlib.compress(msgspec.msgpack.encode(row[-1]), 1)
+    return *row[:-1], _checksum(row[:-1], packed) + packed
 
 
-def _unpack(blob: bytes, kind: type[T]) -> T:
-    try:
-        return msgspec.msgpack.decode(zlib.decompress(blob), type=kind)
-    except (zlib.error, msgspec.DecodeError, TypeError) as error:
-        raise DamagedStateError(str(error)) from None
+def _unseal(row: Sequence[Any], kind: type[T]) -> T:
+    """The value of the last column."""
+    sealed = row[-1]
+    if not isinstance(sealed, bytes) or sealed[:4] != _checksum(row[:-1], sealed[4:]):
+        raise DamagedStateError("a row does not match its checksum")
+    return msgspec.msgpack.decode(zlib.decompress(sealed[4:]), type=kind)
+
+
+def _checksum(columns: Sequence[object], packed: bytes) -> bytes:
+    return zlib.crc32(packed, zlib.crc32(msgspec.msgpack.encode(columns))).to_bytes(4)

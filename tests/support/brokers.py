@@ -1,7 +1,6 @@
 """Real brokers on loopback."""
 
 import contextlib
-import getpass
 import os
 import shutil
 import tempfile
@@ -24,7 +23,8 @@ def mosquitto(port=None, settings="allow_anonymous true"):
     with tempfile.TemporaryDirectory() as folder:
         config = Path(folder, "mosquitto.conf")
         config.write_text(
-            f"user {getpass.getuser()}\nmax_queued_messages 1000000\nset_tcp_nodelay true\n"
+            "user root\n"  # or, started as root, it becomes a user that cannot read the test's files
+            "max_queued_messages 1000000\nset_tcp_nodelay true\n"
             f"listener {port} 127.0.0.1\n{settings}\n"
         )
         with serving([program, "-c", str(config)], port, Path(folder, "log")):

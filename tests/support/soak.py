@@ -31,6 +31,9 @@ def soak(folder, port, kills, assets, readings, seed, exact_events=True):
         began = time.monotonic()
         daemon.start()
         start_seconds = time.monotonic() - began
+        first_readings, messages = messages[: assets + 2], messages[assets + 2 :]
+        peer.send_each(first_readings)
+        peer.estimate("dated", samples=1)  # hour 0 must not be redelivered out of order
         for kill in range(kills):
             share = messages[len(messages) * kill // kills : len(messages) * (kill + 1) // kills]
             sender = threading.Thread(target=_trickle, args=[peer, share])

@@ -2,15 +2,18 @@
 
 import math
 
+import msgspec
 import pytest
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
+from edge.prior_file import save_prior
 from tests.support.brokers import on_both_brokers, on_mosquitto
 from tests.support.daemon import STREAM
 from tests.support.peer import Peer
-from tests.support.readings import expected, wearing
+from tests.support.readings import PRIOR, expected, wearing
 
+COMPENSATED = msgspec.structs.replace(PRIOR, signals=["vce"], conditions=["heat"])
 NOT_NUMBERS = [
     "nan",
     "NaN",
@@ -88,6 +91,53 @@ def test_bad_ages_and_clocks_block_nothing(daemon, peer):
     health = peer.health(backlog=0, duplicates=1, assets=3)
     assert health["refused"].keys() == {"late", "wild_age", "bad_time"}
     assert [(event["asset"], event["event"]) for event in peer.all("events")] == [("reset", "age_reset")]
+
+
+SHIFTED_CLOCK = """
+import pathlib, time
+true_time = time.time
+time.time = lambda: true_time() + float(pathlib.Path(__file__).with_name("shift").readlink().name)
+"""
+
+
+def test_the_gateways_clock_may_start_behind_and_then_jump(daemon, peer, tmp_path):
+    def shift_clock(seconds):
+        (tmp_path / "next").symlink_to(str(seconds))
+        (tmp_path / "next").replace(tmp_path / "shift")
+
+    def age_after_reading(samples):
+        peer.send("sensors/pump", "1.0")
+        return peer.estimate("pump", samples=samples)["age"]
+
+    (tmp_path / "sitecustomize.py").write_text(SHIFTED_CLOCK)
+    shift_clock(0)
+    daemon.start()
+    ages = [age_after_reading(1), age_after_reading(2)]
+    daemon.kill()
+    shift_clock(-3600)
+    daemon.start(env={"PYTHONPATH": str(tmp_path)})
+    ages.append(age_after_reading(3))
+    shift_clock(3 * 86400)
+    ages.append(age_after_reading(4))
+    assert ages == sorted(set(ages))
+    assert ages[-1] < 0.5
+
+
+def test_signals_may_come_together_or_each_on_its_own_topic(daemon, peer, tmp_path):
+    save_prior(COMPENSATED, tmp_path / "prior.json")
+    topics = ["whole/{asset}", "apart/{asset}/{signal}"]
+    daemon.configure(streams=[{"topic": topic, "prior": "prior.json"} for topic in topics])
+    daemon.start()
+    rows = [{"age": row["age"], "vce": row["value"], "heat": 80 + row["age"] % 9} for row in wearing(50)]
+    peer.send("whole/a", *rows)
+    parts = [(name, row) for row in rows for name in COMPENSATED.columns]
+    peer.send_each([(f"apart/b/{name}", {"age": row["age"], "value": row[name]}) for name, row in parts])
+    peer.send("apart/b/linkquality", "87")
+    peer.estimate("a", **expected("a", rows, COMPENSATED))
+    peer.estimate(
+        "b", **expected("b", [{"age": row["age"], name: row[name]} for name, row in parts], COMPENSATED)
+    )
+    peer.health(refused={"unknown_signal": 1})
 
 
 def test_identical_readings_leave_the_interval_wide(daemon, peer):

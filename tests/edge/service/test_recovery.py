@@ -12,6 +12,7 @@ import pytest
 from edge.config.broker import Broker
 from edge.config.schema import Config, StreamConfig
 from edge.model.fleet import Notice
+from edge.service import registry
 from edge.service.committer import Committer
 from edge.service.health import Tally
 from edge.service.intake import Intake
@@ -77,6 +78,13 @@ def test_what_was_committed_but_not_acknowledged_counts_once(tmp_path):
         assert samples(state) == {"bare": 3, "aged": 60}
 
 
+def test_an_error_of_our_own_costs_one_message_not_the_daemon(tmp_path):
+    with opened(tmp_path) as state:
+        deliver(state, "sensors/pump", wearing(1))
+        state.registry.assets["pump"].scale.origin = "not a number"
+        assert deliver(state, "sensors/pump", wearing(2)[1:]).refused == {"internal_error": 1}
+
+
 def test_an_asset_on_no_stream_keeps_its_journal_through_others_checkpoints(tmp_path):
     with opened(tmp_path) as state:
         deliver(state, "sensors/pump", wearing(20))
@@ -87,6 +95,22 @@ def test_an_asset_on_no_stream_keeps_its_journal_through_others_checkpoints(tmp_
         assert [seq for seq, _ in state.store.journal()] == [1, 3, 4]
     with opened(tmp_path) as state:
         assert samples(state) == {"pump": 20}
+
+
+def test_readings_that_arrive_during_a_checkpoint_are_kept(tmp_path, monkeypatch):
+    monkeypatch.setattr(registry, "CHECKPOINT_SLICE", 1)
+    monkeypatch.setattr(registry, "RECALLED_READINGS", 1)
+    with opened(tmp_path) as state:
+        for name in "ab":
+            deliver(state, f"sensors/{name}", wearing(10))
+        state.registry.checkpoint()
+        for name in "ab":
+            deliver(state, f"sensors/{name}", wearing(20)[10:])
+        state.registry.checkpoint()
+        assert [seq for seq, _ in state.store.journal()] == [3, 4]
+    with opened(tmp_path) as state:
+        assert samples(state) == {"a": 20, "b": 20}
+        assert state.registry.assets["b"].last_age == 20
 
 
 def zeroed(content, _chance):
@@ -102,7 +126,11 @@ def with_a_bad_block(content, chance):
     return content[:start] + chance.randbytes(512) + content[start + 512 :]
 
 
-@pytest.mark.parametrize("damage", [zeroed, truncated, with_a_bad_block])
+def with_a_name_garbled(content, _chance):
+    return content.replace(b"pump", b"pumq", 1)
+
+
+@pytest.mark.parametrize("damage", [zeroed, truncated, with_a_bad_block, with_a_name_garbled])
 def test_damage_anywhere_gives_the_state_or_the_snapshot_and_deletes_nothing(tmp_path, damage):
     with opened(tmp_path / "good") as state:
         deliver(state, "sensors/pump", wearing(300))
