@@ -8,6 +8,7 @@ MODES = ("bayesian", "least_squares")
 STATUSES = ("ok", "warning", "critical", "failed")
 FLAGS = {  # in the order of their bits
     "faster_than_fleet": "wearing much faster than its fleet",
+    "slower_than_fleet": "wearing much more slowly than its fleet",
     "outlived_fleet": "older than any unit in the history",
     "stuck_sensor": "the reading has stopped changing",
     "recovered": "the signal has moved back from failure",
@@ -17,7 +18,8 @@ FLAGS = {  # in the order of their bits
     "ages_behind": "readings are being refused because their ages have gone back",
     "unseen_conditions": "operating conditions are outside those of the history",
     "missing_signal": "a signal or condition is not arriving",
-    "extrapolated": "the prior has seen no failure",
+    "extrapolated": "the prior has seen too few failures to check itself",
+    "beyond_horizon": "life may be longer than the horizon, at which figures are cut off",
 }
 
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from edge.errors import InputError
 from edge.model import backend, snapshot
 from edge.model.estimate import MODES, STATUSES, Estimate, flag_names
 from edge.model.kernels import Array, records
@@ -76,7 +77,7 @@ class Fleet:
         ages = np.ascontiguousarray(ages, np.float64)
         values = np.ascontiguousarray(values, np.float64).ravel()
         if not len(slots) * self._width == len(ages) * self._width == len(values):
-            raise ValueError("slots, ages and values differ in length")
+            raise InputError("assets, ages and values differ in length")
         if len(slots) <= _BATCH:
             return self.update_batch(slots, ages, values)
         notices = []

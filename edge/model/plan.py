@@ -1,14 +1,14 @@
 """A prior and a stream's settings, packed into the records that kernels read."""
 
 import math
-from statistics import NormalDist
+from collections.abc import Sequence
 from typing import get_args
 
 import numpy as np
 
 from edge.errors import InputError
 from edge.model.kernels import Array, Record, records
-from edge.model.prior import LinkKind, Polynomial, Prior, Widening
+from edge.model.prior import NORMAL_SCORES, Calibration, LinkKind, Network, Polynomial, Prior, Widening
 from edge.model.settings import Settings
 
 
@@ -18,15 +18,25 @@ def make_plan(prior: Prior, settings: Settings) -> tuple[Array, Array]:
     plan = plans[0]
     plan.life, plan.longest_life, plan.gap = prior.life, prior.longest_life, prior.gap
     plan.horizon = prior.horizon or math.inf
-    plan.flag_bits = 0 if prior.failures else records.EXTRAPOLATED
+    plan.flag_bits = 0 if prior.failures > 1 else records.EXTRAPOLATED
+    plan.law = prior.law
     plan.onset_rise = prior.onset_rise
     plan.switch_age = settings.switch_age or math.inf
     plan.window = settings.window or 0.0
     plan.warning, plan.critical = settings.warning or -1.0, settings.critical or -1.0
-    plan.residual_high = NormalDist().inv_cdf((1 + settings.confidence) / 2)
-    plan.residual_low = -plan.residual_high
     _pack_link(plan, prior)
-    _pack_polynomial(plan, prior.polynomial, settings.widening or prior.polynomial.widening)
+    _pack_residuals(
+        plan, prior.calibration.residuals if prior.calibration else NORMAL_SCORES, settings.confidence
+    )
+    try:
+        _pack_polynomial(plan, prior.polynomial, settings.widening or prior.polynomial.widening)
+        if prior.calibration:
+            _pack_calibration(plan, prior.calibration)
+        _pack_signals(plan, columns, prior)
+        if prior.network:
+            _pack_network(plan.network, prior.network)
+    except (ValueError, np.linalg.LinAlgError) as error:
+        raise InputError(f"the prior's parts do not fit together ({error}); run `rulmon fit` again") from None
     return plans, columns
 
 
@@ -36,6 +46,7 @@ def _pack_link(plan: Record, prior: Prior) -> None:
     plan.has_threshold, plan.end = scale.is_threshold, scale.end
     plan.direction = {"up": 1.0, "down": -1.0, None: 0.0}[scale.direction]
     plan.own_start, plan.noise = scale.own_start, scale.noise
+    plan.late_age, plan.late_wear = scale.late_age or 0.15 * prior.life, scale.late_wear
     plan.link, plan.link_floor = get_args(LinkKind).index(link.kind), link.floor
     if link.wear:
         plan.link_wear, plan.link_share = link.wear, link.share
@@ -44,10 +55,7 @@ def _pack_link(plan: Record, prior: Prior) -> None:
 def _pack_polynomial(plan: Record, polynomial: Polynomial, widening: Widening) -> None:
     """The prior enters as one made-up observation a coefficient: rows R with R'R = noise variance / covariance."""
     terms = plan.terms = len(polynomial.powers)
-    try:
-        rows = np.linalg.inv(np.linalg.cholesky(polynomial.covariance)) * math.sqrt(polynomial.noise_variance)
-    except np.linalg.LinAlgError:
-        raise InputError("the prior's covariance is not positive definite; run `rulmon fit` again") from None
+    rows = np.linalg.inv(np.linalg.cholesky(polynomial.covariance)) * math.sqrt(polynomial.noise_variance)
     plan.powers[:terms] = polynomial.powers
     plan.prior_rows[:terms, :terms] = rows
     plan.prior_targets[:terms] = rows @ polynomial.mean
@@ -57,3 +65,41 @@ def _pack_polynomial(plan: Record, polynomial: Polynomial, widening: Widening) -
     plan.widening_start, plan.widening_geometric = widening.start, widening.shape == "geometric"
     growth = widening.end / widening.start
     plan.widening_rate = math.log(growth) if plan.widening_geometric else growth - 1
+
+
+def _pack_residuals(plan: Record, residuals: Sequence[float], confidence: float) -> None:
+    plan.residuals = residuals
+    plan.probabilities = [(1 + math.erf(score / math.sqrt(2))) / 2 for score in NORMAL_SCORES]
+    ends = [(1 - confidence) / 2, (1 + confidence) / 2]
+    plan.residual_low, plan.residual_high = np.interp(ends, plan.probabilities, residuals)
+
+
+def _pack_calibration(plan: Record, calibration: Calibration) -> None:
+    plan.calibrated, plan.discord = 1, calibration.discord
+    for packed, stage in zip(plan.stages, calibration.stages, strict=True):
+        packed.blend, packed.correction = stage.blend, stage.correction or 0.0
+        packed.limit, packed.spread = stage.limit, stage.spread
+    plan.trait_low, plan.trait_high = np.transpose(calibration.trait_range or [(0.0, 0.0)])
+    plan.slowest, plan.fastest = np.transpose(calibration.pace_range or [(1e-100, 1e100)])
+
+
+def _pack_signals(plan: Record, columns: Array, prior: Prior) -> None:
+    plan.signals, plan.conditions = len(prior.signals), len(prior.conditions)
+    if prior.regimes is None:
+        return
+    regimes, conditions = len(prior.regimes.centres), len(prior.conditions)
+    plan.regimes = regimes
+    plan.centres[:regimes, :conditions] = prior.regimes.centres
+    plan.condition_scale[:conditions], plan.reach[:conditions] = prior.regimes.scale, prior.regimes.reach
+    for column, signal in zip(columns, prior.signal_models, strict=False):
+        column.logarithmic, column.reference = signal.logarithmic, signal.reference
+        column.centre[:regimes], column.scale[:regimes] = signal.centre, signal.scale
+        column.slope[:conditions], column.curvature[:conditions] = signal.slope, signal.curvature
+        column.onto_axis, column.from_axis = signal.onto_axis or 0.0, signal.from_axis or 0.0
+
+
+def _pack_network(packed: Record, network: Network) -> None:
+    nodes = packed.nodes = len(network.biases)
+    packed.low, packed.high = np.transpose(network.input_range)
+    packed.weights[:, :nodes], packed.biases[:nodes] = network.weights, network.biases
+    packed.outputs[:nodes], packed.offset = network.outputs, network.offset

@@ -11,6 +11,7 @@ from edge.errors import InputError
 from edge.model.kernels import records
 
 FORMAT = 1
+NORMAL_SCORES = tuple((i - 12) * 0.275 for i in range(records.QUANTILES))
 
 Number = Annotated[float, Meta(gt=-1e30, lt=1e30)]
 Positive = Annotated[float, Meta(ge=1e-100, lt=1e30)]
@@ -32,6 +33,10 @@ def _rises(numbers: list[float]) -> bool:
     return all(a < b for a, b in pairwise(numbers))
 
 
+def _exactly(length: int) -> Meta:
+    return Meta(min_length=length, max_length=length)
+
+
 class Scale(Part, frozen=True, kw_only=True):
     """Wear runs from 0 at `start` to 1 at `end`."""
 
@@ -41,6 +46,10 @@ class Scale(Part, frozen=True, kw_only=True):
     direction: Direction | None
     own_start: Share = 0.0  # how much of an asset's own starting level is an offset, not wear
     noise: Annotated[float, Meta(ge=0, lt=1e30)] = 0.0  # mean change from one reading to the next
+    late_age: Positive | None = (
+        None  # a first reading older than this, or more worn than the next, is in mid-life
+    )
+    late_wear: Positive = 0.5
 
     def __post_init__(self) -> None:
         _require(self.start is None or abs(self.end - self.start) > 1e-100, "start and end must differ")
@@ -90,6 +99,57 @@ class Polynomial(Part, frozen=True, kw_only=True):
         _require(sizes == {terms}, "mean and covariance must match the powers")
 
 
+class Stage(Part, frozen=True, kw_only=True):
+    """How to weigh the experts at one stage of life."""
+
+    blend: Annotated[list[Share], _exactly(records.EXPERTS)]
+    correction: Annotated[list[Number], _exactly(records.TRAITS)] | None = None  # linear in the traits
+    limit: Number = 0.0  # on the correction's size
+    spread: Annotated[float, Meta(ge=1e-6, le=10)]
+
+
+class Calibration(Part, frozen=True, kw_only=True):
+    stages: Annotated[list[Stage], _exactly(records.STAGES)]
+    trait_range: Annotated[list[tuple[Number, Number]], _exactly(records.TRAITS)] | None = None
+    discord: Annotated[float, Meta(ge=0, le=10)]  # spread added for each unit by which the experts disagree
+    residuals: Annotated[list[Number], _exactly(records.QUANTILES)]  # in spreads, at the normal scores
+    pace_range: Annotated[list[tuple[Positive, Positive]], _exactly(records.STAGES)] | None = None
+
+    def __post_init__(self) -> None:
+        _require(_rises(self.residuals), "residuals must rise")
+
+
+class Conditions(Part, frozen=True, kw_only=True):
+    """The operating regimes. Distances from a centre, and `reach`, are in units of `scale`."""
+
+    centres: Annotated[list[list[Number]], Meta(min_length=1, max_length=records.MAX_REGIMES)]
+    scale: Annotated[list[Positive], Meta(max_length=records.MAX_CONDITIONS)]
+    reach: list[Positive]  # how far from its centre a regime has been seen
+
+
+class Signal(Part, frozen=True, kw_only=True):
+    """What one signal should read under given conditions, and its part in each axis."""
+
+    logarithmic: bool = False
+    reference: Number = 0.0  # a compensated signal is given as at the usual conditions
+    centre: list[Number]  # by regime, as is the scale
+    scale: list[Positive]
+    slope: list[Number]  # by condition, as is the curvature
+    curvature: list[Number]
+    onto_axis: Annotated[list[Number], _exactly(records.AXES)] | None = None
+    from_axis: Annotated[list[Number], _exactly(records.AXES)] | None = None
+
+
+class Network(Part, frozen=True, kw_only=True):
+    """One hidden layer of softsign nodes, giving remaining life in typical lives."""
+
+    input_range: Annotated[list[tuple[Number, Number]], _exactly(records.INPUTS)]
+    weights: Annotated[list[list[Number]], _exactly(records.INPUTS)]
+    biases: Annotated[list[Number], Meta(max_length=records.MAX_NODES)]
+    outputs: list[Number]
+    offset: Number
+
+
 class Prior(Part, frozen=True, kw_only=True):
     format: int = FORMAT
     method: str
@@ -102,10 +162,23 @@ class Prior(Part, frozen=True, kw_only=True):
     longest_life: Positive
     gap: Positive  # the usual age between readings
     horizon: Positive | None = None
+    law: Annotated[list[Positive], _exactly(records.LAW_KNOTS)]  # see `edge.model.law`
     scale: Scale
     link: Link = Link()
     polynomial: Polynomial
     onset_rise: Positive  # wear above the lifelong line that prompts a search for an onset
+    calibration: Calibration | None = None  # without one, the polynomial's own posterior is published
+    regimes: Conditions | None = None  # with several columns, this and a `Signal` for each signal
+    signal_models: list[Signal] = []
+    network: Network | None = None
+
+    def __post_init__(self) -> None:
+        _require(0 < len(self.signals) <= len(set(self.columns)) == len(self.columns), "columns must differ")
+        if len(self.columns) > 1:
+            _require(len(self.signal_models) == len(self.signals), "every signal needs its model")
+            _require(
+                bool(self.regimes and len(self.regimes.scale) == len(self.conditions)), "regimes are missing"
+            )
 
     @property
     def columns(self) -> tuple[str, ...]:

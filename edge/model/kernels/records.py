@@ -10,17 +10,19 @@ import numpy as np
 MAX_TERMS = 5
 MAX_CONDITIONS = 8
 MAX_REGIMES = 16
-MAX_INPUTS = 32
-MAX_NODES = 80
+MAX_NODES = 128
 AXES = 4
+INPUTS = 1 + 5 * AXES
 BINS = 96
 MARKS = 48
 LINK_KNOTS = 33
 LAW_KNOTS = 65
 STAGES = 9
 MEMORIES = 4
-EXPERTS = 3 + MEMORIES
-FROM_FLEET, FROM_POLYNOMIAL, FROM_NETWORK, FROM_TRENDS = range(4)
+FROM_FLEET, FROM_LEVEL, FROM_PACE, FROM_POLYNOMIAL, FROM_TRENDS = range(5)
+FROM_NETWORK = FROM_TRENDS + MEMORIES
+EXPERTS = FROM_NETWORK + 1
+TRAITS = 9 + EXPERTS
 QUANTILES = 25
 
 IDENTITY, LOG, SHIFTED_LOG, LEARNED = range(4)
@@ -29,6 +31,7 @@ OK, WARNING, CRITICAL, FAILED = range(4)
 DUPLICATE, LATE, BAD_NUMBER, WILD_AGE, ONSET, STATUS, AGE_RESET, SWITCH, HELD, QUESTION = range(10)
 (
     FASTER_THAN_FLEET,
+    SLOWER_THAN_FLEET,
     OUTLIVED_FLEET,
     STUCK_SENSOR,
     RECOVERED,
@@ -39,7 +42,8 @@ DUPLICATE, LATE, BAD_NUMBER, WILD_AGE, ONSET, STATUS, AGE_RESET, SWITCH, HELD, Q
     UNSEEN_CONDITIONS,
     MISSING_SIGNAL,
     EXTRAPOLATED,
-) = (1 << bit for bit in range(11))
+    BEYOND_HORIZON,
+) = (1 << bit for bit in range(13))
 
 
 def _record(**fields: Any) -> np.dtype[Any]:
@@ -85,6 +89,7 @@ SIGNAL = _record(
     doubted_age=REAL,
     doubted_value=REAL,
     first_age=REAL,
+    age_before=REAL,  # life that the first readings show to have been lived before age zero
     start=REAL,
     start_count=INT,
     changed_age=REAL,
@@ -94,6 +99,8 @@ SIGNAL = _record(
 )
 HISTORY = _record(used=INT, width=REAL, closes=REAL, age=(REAL, BINS), value=(REAL, BINS), count=(REAL, BINS))
 AXIS = _record(start=REAL, slow=TREND, fast=TREND)
+# log(remaining + margin) is `centre` + `spread` * residual, on a clock sped up to look like the fleet's.
+OPINION = _record(age=REAL, x=REAL, speedup=REAL, share=REAL, stage=REAL, centre=REAL, spread=REAL)
 # What `Fleet.estimate` unpacks, in this order.
 FORECAST = _record(
     age=REAL,
@@ -119,9 +126,9 @@ ASSET = _record(
     latest=TREND,
     trends=(TREND, MEMORIES),  # of the linked signal
     regression=REGRESSION,
-    stage=REAL,
+    opinion=OPINION,
     experts=(REAL, EXPERTS),
-    inputs=(REAL, MAX_INPUTS),
+    traits=(REAL, TRAITS),
     ages=AGES,
     history=HISTORY,
     rows=INT,
@@ -130,6 +137,7 @@ ASSET = _record(
     row_gap=REAL,
     start_rows=INT,
     axes=(AXIS, AXES),
+    network_inputs=(REAL, INPUTS),
 )
 # An asset has one of these for each signal and condition.
 CELL = _record(
@@ -148,15 +156,16 @@ COLUMN = _record(
 )
 NETWORK = _record(
     nodes=INT,
-    inputs=INT,
-    low=(REAL, MAX_INPUTS),
-    high=(REAL, MAX_INPUTS),
-    weights=(REAL, (MAX_INPUTS, MAX_NODES)),
+    low=(REAL, INPUTS),
+    high=(REAL, INPUTS),
+    weights=(REAL, (INPUTS, MAX_NODES)),
     biases=(REAL, MAX_NODES),
     outputs=(REAL, MAX_NODES),
     offset=REAL,
 )
+STAGE = _record(blend=(REAL, EXPERTS), correction=(REAL, TRAITS), limit=REAL, spread=REAL)
 SCRATCH = _record(
+    weights=(REAL, EXPERTS),
     posterior=REGRESSION,
     row=(REAL, MAX_TERMS),
     coefficients=(REAL, MAX_TERMS),
@@ -184,6 +193,8 @@ PLAN = _record(
     has_threshold=INT,
     direction=REAL,
     own_start=REAL,
+    late_age=REAL,
+    late_wear=REAL,
     noise=REAL,
     link=INT,
     link_floor=REAL,
@@ -202,10 +213,12 @@ PLAN = _record(
     onset_rise=REAL,
     switch_age=REAL,
     calibrated=INT,
-    blend=(REAL, (STAGES, EXPERTS)),
-    bias=(REAL, STAGES),
-    spread=(REAL, STAGES),
-    disagreement=(REAL, STAGES),
+    stages=(STAGE, STAGES),
+    trait_low=(REAL, TRAITS),
+    trait_high=(REAL, TRAITS),
+    discord=REAL,
+    slowest=(REAL, STAGES),
+    fastest=(REAL, STAGES),
     residuals=(REAL, QUANTILES),
     probabilities=(REAL, QUANTILES),
     residual_low=REAL,

@@ -7,7 +7,7 @@ from edge.model.kernels.numeric import clip, power, set_flag
 from edge.model.kernels.records import AXES, MISSING_SIGNAL, UNSEEN_CONDITIONS
 from edge.model.kernels.trend import START, follow, smooth_gap, stretch
 
-OUTLIER = 8.0  # standard deviations that one signal may stand from where the others put it
+OUTLIER = 5.0  # standard deviations that one signal may stand from where the others put it
 MISSING_ROWS = 3
 
 
@@ -86,10 +86,11 @@ def _project(plan: Record, columns: Array, asset: Record, cells: Array, regime: 
         for a in range(AXES):
             projection[a] += column.onto_axis[a] * score
 
-    weight, ratio = plan.gap / plan.life, 0.0
+    weight, kept = plan.gap / plan.life, 0.0
     if asset.rows:
         asset.row_gap = smooth_gap(asset.row_gap, age - asset.row_age, asset.rows)
-        weight, ratio = stretch(plan, age, asset.row_age, asset.row_gap)
+        weight, _ = stretch(plan, age, asset.row_age, asset.row_gap)
+        kept = math.exp(-min((age - asset.row_age) / plan.life, 10.0))
     starting = asset.rows == 0 or age <= asset.signal.first_age + 3.0 * START * plan.life
     asset.start_rows += starting
     for a in range(AXES):
@@ -98,6 +99,6 @@ def _project(plan: Record, columns: Array, asset: Record, cells: Array, regime: 
             axis.start += (projection[a] - axis.start) / asset.start_rows
         if asset.rows == 1:
             axis.slow.weight = axis.fast.weight = weight
-        follow(axis.slow, age / plan.life, projection[a], weight, ratio)
-        follow(axis.fast, age / plan.life, projection[a], weight, power(ratio, 6))
+        follow(axis.slow, age / plan.life, projection[a], weight, power(kept, 3))
+        follow(axis.fast, age / plan.life, projection[a], weight, power(kept, 10))
     return float(projection[0])

@@ -13,8 +13,7 @@ SMALLEST_SPIKE = 0.005  # of the way from new to failed, as are the next three
 SMALLEST_STEP = 0.12
 RECOVERY = 0.2
 WEAR_LIMIT = 20.0
-LATE_START = 0.15  # typical lives, as are the next two
-STUCK = 0.1
+STUCK = 0.05  # typical lives, as is the next
 STEP_MEMORY = 0.2
 STUCK_READINGS = 20
 
@@ -85,13 +84,13 @@ def _fold(plan: Record, asset: Record, cells: Array, age: float, value: float) -
     if signal.count == 0:
         signal.first_age = signal.changed_age = age
         signal.noise = plan.noise
-        set_flag(asset, JOINED_LATE, age > LATE_START * plan.life)
     else:
         signal.gap = smooth_gap(signal.gap, age - signal.age, signal.count)
         signal.noise += (abs(value - signal.value) - signal.noise) / min(signal.count + 2, 32)
     if age <= signal.first_age + START * plan.life:
         signal.start_count += 1
         signal.start += (value - signal.start) / signal.start_count
+        _judge_start(plan, asset)
 
     if signal.count == 0:
         signal.count = 1
@@ -104,6 +103,16 @@ def _fold(plan: Record, asset: Record, cells: Array, age: float, value: float) -
         _fit(plan, asset, age, value, weight, ratio, False)
     _watch(plan, asset, age, value)
     signal.age, signal.value = age, value
+
+
+@kernel
+def _judge_start(plan: Record, asset: Record) -> None:
+    """An asset is in mid-life if its first age says so or, failing that, its first readings do."""
+    signal = asset.signal
+    wear = (signal.start - plan.start) / (plan.end - plan.start) if plan.has_start else 0.0
+    old, worn = signal.first_age > plan.late_age, wear > plan.late_wear
+    set_flag(asset, JOINED_LATE, old or worn)
+    signal.age_before = plan.life * clip(linked(plan, wear), 0.0, 1.0) if worn and not old else 0.0
 
 
 @kernel
@@ -129,7 +138,7 @@ def _fit(
 @kernel
 def _watch(plan: Record, asset: Record, age: float, value: float) -> None:
     signal = asset.signal
-    if value == signal.value:
+    if value == signal.value and signal.count > 1:
         signal.repeats += 1
     else:
         signal.repeats, signal.changed_age = 0, age

@@ -1,0 +1,75 @@
+"""Several opinions on remaining life, for calibration to weigh.
+
+Ages and lives are in typical lives. An opinion is log(remaining + MARGIN * age): errors are then relative far
+from failure, and absolute close to it.
+"""
+
+import math
+
+from edge.model.kernels import Record, kernel
+from edge.model.kernels.numeric import between, clip, locate
+from edge.model.kernels.polynomial import prior_weight, solve, time_to_cross
+from edge.model.kernels.records import (
+    AXES,
+    FROM_FLEET,
+    FROM_LEVEL,
+    FROM_NETWORK,
+    FROM_PACE,
+    FROM_POLYNOMIAL,
+    FROM_TRENDS,
+    LAW_KNOTS,
+    MEMORIES,
+)
+
+MARGIN = 0.03
+LEAST_LEFT = 0.01  # share of life; until an asset has failed, no opinion is that it has none
+SETTLING = 0.02  # added to age and to share of life before their ratio is taken
+SHORTEST = 1e-3
+
+
+@kernel
+def consult(plan: Record, asset: Record, x: float, share: float, speedup: float) -> None:
+    """Fill in `asset.experts`. `share` of life is used; the asset's clock is sped up to reach the age x."""
+    knot, fraction = locate(x / (1.0 + x), LAW_KNOTS)
+    by_age = between(plan.law, knot, fraction) * (1.0 + x)
+    left = max(1.0 - share, LEAST_LEFT)
+    horizon = plan.horizon / plan.life * speedup
+    longest = min(5.0 * by_age + 1.0, horizon)  # what a flat or falling trend is taken to say
+    experts = asset.experts
+
+    experts[FROM_FLEET] = by_age
+    experts[FROM_LEVEL] = left
+    watched = x if plan.has_start else x - asset.signal.first_age / plan.life * speedup
+    experts[FROM_PACE] = left * (watched + SETTLING) / (share + SETTLING)
+    own_x = asset.signal.age / plan.life
+    solve(plan, asset.regression, prior_weight(plan, asset.forecast.mode, own_x))
+    experts[FROM_POLYNOMIAL] = max(time_to_cross(plan, own_x, 0.0) * speedup, LEAST_LEFT * x)
+    for memory in range(MEMORIES):
+        experts[FROM_TRENDS + memory] = left * speedup / max(asset.trends[memory].slope, 1e-9)
+    if plan.signals > 1:
+        experts[FROM_NETWORK] = _network(plan, asset) * speedup
+    for expert in range(FROM_NETWORK + (plan.signals > 1)):
+        experts[expert] = math.log(max(min(experts[expert], longest), SHORTEST) + MARGIN * x)
+
+
+@kernel
+def _network(plan: Record, asset: Record) -> float:
+    """One hidden layer over age and each axis's start, levels and slopes."""
+    network, inputs, nodes = plan.network, asset.network_inputs, plan.scratch.nodes
+    inputs[0] = asset.signal.age / plan.life
+    for a in range(AXES):
+        axis = asset.axes[a]
+        for i, value in enumerate(
+            (axis.start, axis.slow.level, axis.slow.slope, axis.fast.level, axis.fast.slope)
+        ):
+            inputs[1 + 5 * a + i] = value
+    for node in range(network.nodes):
+        nodes[node] = network.biases[node]
+    for i in range(len(inputs)):
+        value, weights = clip(inputs[i], network.low[i], network.high[i]), network.weights[i]
+        for node in range(network.nodes):
+            nodes[node] += weights[node] * value
+    remaining: float = network.offset
+    for node in range(network.nodes):
+        remaining += network.outputs[node] * nodes[node] / (1.0 + abs(nodes[node]))
+    return remaining

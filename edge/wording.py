@@ -1,0 +1,18 @@
+"""Numbers and names as people read them."""
+
+import math
+
+
+def rounded(number: float | None, digits: int = 3) -> str:
+    """To so many significant digits, with thousands separated: 18,300 or 0.0412."""
+    if number is None or not math.isfinite(number):
+        return "unknown"
+    if number == 0 or not 1e-4 <= abs(number) < 1e12:
+        return f"{number:.{digits}g}"
+    decimals = digits - 1 - math.floor(math.log10(abs(number)))
+    return f"{round(number, decimals):,.{max(decimals, 0)}f}"
+
+
+def printable(name: str) -> str:
+    """A user's text with nothing in it that could steer a terminal."""
+    return name if name.isprintable() else repr(name)

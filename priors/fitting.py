@@ -1,0 +1,215 @@
+"""Fits a prior to a fleet's history. Every choice is made on units held out from what is being judged."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import msgspec
+import numpy as np
+from msgspec.structs import replace
+
+from edge.errors import InputError
+from edge.model.generic import cautious_calibration
+from edge.model.kernels import Array, records
+from edge.model.law import tabulate_law
+from edge.model.prior import LinkKind, Network, Prior, Widening, decode_prior
+from edge.series import Floats, Series
+from priors.calibration import Cases, learn_centring
+from priors.censoring import complete_lives, extrapolate_lives, log_spread
+from priors.intervals import learn_calibration
+from priors.network import average, train_network
+from priors.options import FitOptions
+from priors.paths import learn_link, learn_scale, smooth_path, to_share, to_wear
+from priors.polynomial import choose_power, learn_polynomial
+from priors.preparation import Prepared, prepare
+from priors.tracing import trace
+from priors.units import Unit
+
+Progress = Callable[[str], None]
+
+FOLDS = 8
+MOMENTS = (np.arange(40) + 0.5) / 40  # the fractions of each life at which forecasts are judged
+OWN_STARTS = (0.0, 0.5, 1.0)
+SAMPLES_PER_LIFE = 10.0  # residuals are so correlated that a life of readings is worth about this many
+FORGETTING = 1
+PAPER_WIDENING = Widening(start=1e-10, end=1.0, shape="geometric")
+NEVER = 1e6  # as a rise that prompts a search for an onset
+
+
+@dataclass(frozen=True)
+class Fitted:
+    prior: Prior
+    notes: list[str]
+    lives: list[float]  # of the units that failed
+    held_out_error: float | None = None  # mean |log(forecast life / life)|
+
+
+@dataclass(frozen=True)
+class _History:
+    """Units with a life each, if need be an imputed one, and their paths at even fractions of it."""
+
+    prepared: Prepared
+    options: FitOptions
+    units: list[Unit]
+    paths: Floats
+
+    @property
+    def lives(self) -> Floats:
+        return np.array([unit.life for unit in self.units])
+
+    @property
+    def life(self) -> float:
+        return float(np.exp(np.log(self.lives).mean()))
+
+    @property
+    def folds(self) -> Array:
+        """Dealt in order of life, so that each fold sees short and long ones, however the table was sorted."""
+        return np.argsort(np.argsort(self.lives, kind="stable")) % FOLDS
+
+    def trace(self, prior: Prior, members: Array) -> Array:
+        histories = [self.units[i].series for i in members]
+        return trace(prior, histories, self.lives[members, None] * MOMENTS)
+
+
+def fit(histories: Sequence[Series], options: FitOptions, progress: Progress = lambda _: None) -> Fitted:
+    """The same histories and options always give the same prior."""
+    progress("reading the shape of wear")
+    prepared = prepare(histories, options)
+    history, doubt = _complete(prepared, options)
+    everyone = np.arange(len(history.units))
+    prior = _learn(history, everyone, 1.0, doubt)
+    error = None
+    if doubt:
+        prior = replace(prior, onset_rise=0.04)
+    else:
+        states = history.trace(prior, everyone)
+        prior = replace(prior, onset_rise=_onset_rise(states))
+        if options.method == "auto":
+            prior, error = _calibrated(history, states, prior.onset_rise, progress)
+    lives = [unit.life for unit in prepared.units if unit.failed]
+    return Fitted(decode_prior(msgspec.json.encode(prior)), prepared.notes, lives, error)
+
+
+def _complete(prepared: Prepared, options: FitOptions) -> tuple[_History, float]:
+    """Also how much doubt about log life comes of extrapolating; zero if two or more units have failed."""
+    units, doubt = prepared.units, 0.0
+    paths = np.array([smooth_path(unit) for unit in units])
+    failed = np.array([unit.failed for unit in units])
+    if failed.sum() < 2:
+        if prepared.threshold is None:
+            raise InputError(
+                "fewer than two units have failed; give --threshold, so that paths can be carried on to it"
+            )
+        units, paths, reached = extrapolate_lives(units, paths, prepared.threshold)
+        doubt = 0.1 - 0.4 * math.log(reached)
+    elif not failed.all():
+        scale = learn_scale(units, paths[failed], prepared.threshold, prepared.direction, 0.5)
+        link = learn_link("learned", to_wear(paths, paths[:, :1], scale)[failed], scale)
+        units, paths = complete_lives(units, paths, scale, link)
+    return _History(prepared, options, units, paths), doubt
+
+
+def _learn(history: _History, members: Array, own_start: float, doubt: float = 0.0) -> Prior:
+    """All of a prior but its calibration, from some of the units."""
+    prepared, options, life = history.prepared, history.options, history.life
+    units, paths, lives = (
+        [history.units[i] for i in members],
+        history.paths[members],
+        history.lives[members] / life,
+    )
+    as_published = options.method == "paper"
+    scale = learn_scale(units, paths, prepared.threshold, prepared.direction, own_start)
+    wear = to_wear(paths, paths[:, :1], scale)
+    kind: LinkKind = options.link or ("shifted_log" if as_published else "learned")
+    link = learn_link(kind, wear, scale)
+    shares = to_share(wear, link)
+    powers = options.powers or [0, 1 if kind == "learned" else choose_power(shares, lives)]
+    polynomial = learn_polynomial(shares, lives, sorted(set(powers)))
+    spread = math.hypot(log_spread(lives), doubt)
+    return Prior(
+        method=options.method,
+        signals=prepared.signals,
+        conditions=list(options.conditions),
+        time_unit=options.time_unit,
+        units=len(units),
+        failures=sum(unit.failed for unit in units),
+        life=life,
+        longest_life=float(lives.max() * life),
+        gap=float(np.median([np.diff(unit.ages).mean() for unit in units])),
+        horizon=options.horizon,
+        law=tabulate_law(float(np.log(lives).mean()), spread, max(len(units) - 1, 3)),
+        scale=scale,
+        link=link,
+        polynomial=replace(polynomial, widening=PAPER_WIDENING)
+        if as_published
+        else replace(polynomial, samples_per_life=SAMPLES_PER_LIFE, forgetting=FORGETTING),
+        onset_rise=NEVER,
+        calibration=None if as_published else cautious_calibration(spread),
+        regimes=prepared.regimes,
+        signal_models=prepared.signal_models,
+    )
+
+
+def _onset_rise(states: Array) -> float:
+    """Well clear of how far this fleet's young units wander above their own trend."""
+    young = (MOMENTS > 0.1) & (MOMENTS < 0.4)
+    wander = (states["recent"]["level"] - states["lifelong"]["level"])[:, young]
+    return float(np.clip(5 * np.sqrt(np.median((wander**2).mean(axis=1))), 0.04, 0.3))
+
+
+def _calibrated(
+    history: _History, states: Array, onset_rise: float, progress: Progress
+) -> tuple[Prior, float]:
+    folds, everyone = history.folds, np.arange(len(history.units))
+    networks: list[Network | None] = [None] * FOLDS
+    if len(history.prepared.signals) > 1:
+        cases = _cases(history, states)
+        for fold in np.unique(folds):
+            progress(f"training network {fold + 1} of {folds.max() + 1}")
+            rows, units = cases.fold != fold, int((folds != fold).sum())
+            inputs = cases.states["network_inputs"][rows]
+            networks[fold] = train_network(inputs, cases.remaining[rows], _horizon(history), units, int(fold))
+
+    trials = []
+    for number, own_start in enumerate(OWN_STARTS, 1):
+        progress(f"cross-validating setting {number} of {len(OWN_STARTS)}")
+        held_out = np.zeros_like(states)
+        for fold in np.unique(folds):
+            others = replace(
+                _learn(history, everyone[folds != fold], own_start),
+                onset_rise=onset_rise,
+                network=networks[fold],
+            )
+            held_out[folds == fold] = history.trace(others, everyone[folds == fold])
+        cases = _cases(history, held_out)
+        trials.append((learn_centring(cases), cases, own_start))
+    centring, cases, own_start = min(trials, key=lambda trial: trial[0].error)
+    trained = [network for network in networks if network]
+    prior = replace(
+        _learn(history, everyone, own_start),
+        onset_rise=onset_rise,
+        calibration=learn_calibration(cases, centring),
+        network=average(trained) if trained else None,
+    )
+    return prior, centring.error
+
+
+def _horizon(history: _History) -> float:
+    return (history.options.horizon or math.inf) / history.life
+
+
+def _cases(history: _History, states: Array) -> Cases:
+    """The moments at which a unit was really observed: a censored one's stop where its record does."""
+    observed = history.lives[:, None] * MOMENTS <= np.array([[unit.ages[-1]] for unit in history.units])
+    observed[:, 0] = True
+    unit = np.nonzero(observed)[0]
+    remaining = (history.lives[unit] - states["opinion"]["age"][observed]) / history.life
+    failed = np.array([each.failed for each in history.units])
+    return Cases(
+        unit=unit,
+        fold=history.folds[unit],
+        states=states[observed],
+        remaining=remaining.clip(1e-4, _horizon(history)),
+        known=failed[unit] & (remaining < _horizon(history)),
+        experts=records.FROM_NETWORK + (len(history.prepared.signals) > 1),
+    )

@@ -1,0 +1,47 @@
+"""What `fit` and `evaluate` are asked to do."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import get_args
+
+from edge.errors import InputError
+from edge.model.kernels.records import MAX_CONDITIONS
+from edge.model.prior import Direction, LinkKind
+
+METHODS = ("auto", "paper")
+
+
+@dataclass(frozen=True, kw_only=True)
+class FitOptions:
+    threshold: float | None = None  # None: each unit failed at its last reading, unless the table says not
+    direction: Direction | None = None
+    method: str = "auto"
+    signals: Sequence[str] = ("value",)
+    conditions: Sequence[str] = ()
+    horizon: float | None = None
+    link: LinkKind | None = None
+    powers: Sequence[int] | None = None
+    time_unit: str | None = None
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return (*self.signals, *self.conditions)
+
+    def __post_init__(self) -> None:
+        powers = [1] if self.powers is None else self.powers
+        rules = {
+            "the threshold must be a finite number": abs(self.threshold or 0) < 1e30,
+            "the direction is up or down": self.direction in (None, *get_args(Direction)),
+            "a direction needs a threshold": self.direction is None or self.threshold is not None,
+            f"the method is one of {', '.join(METHODS)}": self.method in METHODS,
+            f"the link is one of {', '.join(get_args(LinkKind))}": self.link in (None, *get_args(LinkKind)),
+            "the horizon must be above zero": self.horizon is None or 0 < self.horizon < math.inf,
+            "powers are from 0 to 4, with one above 0": set(powers) <= set(range(5)) and any(powers),
+            "name at least one signal": bool(self.signals),
+            "name each signal and condition once": len(set(self.columns)) == len(self.columns),
+            f"there can be at most {MAX_CONDITIONS} conditions": len(self.conditions) <= MAX_CONDITIONS,
+        }
+        for rule, holds in rules.items():
+            if not holds:
+                raise InputError(rule)

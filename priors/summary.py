@@ -1,0 +1,76 @@
+"""What a fit learned, in plain words."""
+
+import math
+
+import numpy as np
+
+from edge.model.prior import Prior
+from edge.wording import printable, rounded
+from priors.fitting import Fitted
+
+FEW_UNITS = 8
+
+
+def describe(fitted: Fitted) -> list[str]:
+    prior, unit = fitted.prior, f" {printable(fitted.prior.time_unit)}" if fitted.prior.time_unit else ""
+    running = prior.units - prior.failures
+    lines = [
+        f"Learned from {prior.units} units: {prior.failures} failed"
+        + (f", {running} had not." if running else ".")
+    ]
+    lines += fitted.notes
+    seen = (
+        f"; failures came from {rounded(min(fitted.lives))} to {rounded(max(fitted.lives))}"
+        if prior.failures > 1
+        else ""
+    )
+    lines.append(f"A typical life is about {rounded(prior.life)}{unit}{seen}.")
+    lines += [_signal(prior), *_conditions(prior)]
+    terms = " + ".join(f"b{power} t^{power}" if power else "b0" for power in prior.polynomial.powers)
+    lines.append(
+        f"On the {prior.link.kind.replace('_', ' ')} link, wear follows {terms.replace('^1', '')} in age t."
+    )
+    if prior.failures < 2:
+        lines.append(
+            "Too few units have failed, so this prior extrapolates: if wear speeds up near the end, life is "
+            "shorter than it says. Its intervals are wide; fit again after the first failures."
+        )
+    if fitted.held_out_error is not None:
+        lines.append(
+            f"On units held out from the fit, life was forecast to within {100 * math.expm1(fitted.held_out_error):.0f} % "
+            "on average. `rulmon evaluate` gives a stricter check."
+        )
+        if prior.failures < FEW_UNITS:
+            lines.append("With so few failures the intervals are wide, and themselves uncertain.")
+    if prior.calibration is None:
+        lines.append("This method's intervals are not calibrated, and on real fleets are far too narrow.")
+    return lines
+
+
+def _signal(prior: Prior) -> str:
+    scale = prior.scale
+    if len(prior.signals) > 1:
+        return (
+            f"{len(prior.signals)} signals make one health index: {', '.join(map(printable, prior.signals))}."
+        )
+    moves = "rises" if scale.direction == "up" else "falls"
+    end = (
+        f"the threshold, {scale.end:g}" if scale.is_threshold else f"about {rounded(scale.end, 4)} at failure"
+    )
+    text = f"The signal {moves} from about {rounded(scale.start, 4)} to {end}."
+    if prior.link.wear:
+        text += f" Half of that way is covered at {np.interp(0.5, prior.link.wear, prior.link.share):.0%} of life."
+    return text.replace("%", " %")
+
+
+def _conditions(prior: Prior) -> list[str]:
+    if not prior.conditions or prior.regimes is None:
+        return []
+    centres = prior.regimes.centres
+    usual = ", ".join(
+        f"{printable(name)} {rounded(value)}"
+        for name, value in zip(prior.conditions, centres[0], strict=True)
+    )
+    regimes = f"{len(centres)} operating regimes were found. " if len(centres) > 1 else ""
+    given = f"; it and its threshold are as at {usual}" if len(prior.signals) == 1 else ""
+    return [f"{regimes}The effect of the conditions is removed from the signal{given}."]

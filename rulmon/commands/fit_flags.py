@@ -1,0 +1,82 @@
+"""The arguments that `fit` and `evaluate` share."""
+
+import argparse
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import get_args
+
+from edge.errors import InputError
+from edge.ingest.tables import read_table
+from edge.model.prior import Direction, LinkKind
+from edge.series import Series
+from priors.options import METHODS, FitOptions
+from rulmon.commands.table_flags import add_table_flags, table_options
+
+
+def _names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",") if name.strip()]
+
+
+def powers(text: str) -> list[int]:
+    return [int(name) for name in _names(text)]
+
+
+def add_fit_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "history", nargs="+", metavar="HISTORY", help="a table of asset, age and value; or a folder, or -"
+    )
+    failure = parser.add_mutually_exclusive_group(required=True)
+    failure.add_argument(
+        "--threshold", type=float, metavar="X", help="a unit fails when its signal's level reaches X"
+    )
+    failure.add_argument("--run-to-failure", action="store_true", help="each unit failed at its last row")
+    add = parser.add_argument
+    add(
+        "--direction",
+        choices=get_args(Direction),
+        help="which way wear moves the signal (default: towards X)",
+    )
+    add("--method", choices=METHODS, default="auto", help="auto is calibrated; paper is as published")
+    add("--signals", type=_names, default=["value"], metavar="A,B", help="columns to use in place of value")
+    add("--conditions", type=_names, default=[], metavar="C,D", help="columns whose effect is to be removed")
+    add("--horizon", type=float, metavar="N", help="remaining life beyond N need not be told apart from N")
+    add("--link", choices=get_args(LinkKind), help="the scale on which the signal is a polynomial in age")
+    add("--powers", type=powers, metavar="0,1", help="the polynomial's powers of age, up to 4")
+    add("--time-unit", metavar="NAME", help="what ages count, such as cycles or hours")
+    add_table_flags(parser)
+
+
+def read_history(args: argparse.Namespace) -> tuple[list[Series], FitOptions]:
+    table = read_table(args.history, (*args.signals, *args.conditions), table_options(args))
+    for note in table.notes:
+        print(note, file=sys.stderr)
+    if table.time_unit and args.time_unit not in (None, table.time_unit):
+        raise InputError(f"ages made from dates are in {table.time_unit}; leave out --time-unit")
+    return table.series, FitOptions(
+        threshold=args.threshold,
+        direction=args.direction,
+        method=args.method,
+        signals=args.signals,
+        conditions=args.conditions,
+        horizon=args.horizon,
+        link=args.link,
+        powers=args.powers,
+        time_unit=table.time_unit or args.time_unit,
+    )
+
+
+@contextmanager
+def working_on(args: argparse.Namespace) -> Iterator[Callable[[str], None]]:
+    """Shows progress on a terminal, and names the history in any complaint about it."""
+
+    def show(step: str) -> None:
+        if sys.stderr.isatty():
+            print(f"\r\x1b[K{step}", end="..." if step else "", file=sys.stderr, flush=True)
+
+    try:
+        yield show
+    except InputError as error:
+        raise InputError(f"{args.history[0]}: {error}") from None
+    finally:
+        show("")

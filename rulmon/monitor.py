@@ -1,0 +1,85 @@
+"""The daemon's engine without MQTT."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import msgspec
+import numpy as np
+from numpy.typing import ArrayLike
+
+from edge.errors import InputError
+from edge.model.estimate import Estimate
+from edge.model.fleet import REFUSALS, Fleet, Notice
+from edge.model.prior import Prior
+from edge.model.settings import Settings
+
+
+class Monitor:
+    """Estimates for any number of assets that share a prior. The keywords are a stream's in the config.
+
+    A reading that the daemon would refuse changes nothing, and is counted by reason in `refused`.
+    """
+
+    def __init__(
+        self,
+        prior: Prior,
+        *,
+        confidence: float = 0.9,
+        window: float | None = None,
+        switch_age: float | None = None,
+        widening: Mapping[str, Any] | None = None,
+        warning: float | None = None,
+        critical: float | None = None,
+    ) -> None:
+        numbers = {
+            "confidence": confidence,
+            "window": window,
+            "switch_age": switch_age,
+            "warning": warning,
+            "critical": critical,
+        }
+        given = {name: float(number) for name, number in numbers.items() if number is not None}
+        try:
+            self._fleet = Fleet(prior, msgspec.convert({**given, "widening": widening}, Settings))
+        except msgspec.ValidationError as error:
+            raise InputError(str(error).replace("$.", "")) from None
+        self.refused: Counter[str] = Counter()
+        self._columns = prior.columns
+        self._slot, self._age, self._row = np.zeros(1, np.int64), np.zeros(1), np.zeros(len(self._columns))
+
+    @property
+    def assets(self) -> list[str]:
+        return list(self._fleet.names)
+
+    def update(self, asset: str, age: float, value: float | Mapping[str, float]) -> Estimate:
+        """Take one reading. With several columns, `value` maps any of their names to numbers."""
+        fleet = self._fleet
+        if not isinstance(value, float) and isinstance(value, Mapping):  # the first test is much the quicker
+            self._row[:] = [value.get(column, math.nan) for column in self._columns]
+        elif len(self._columns) == 1:
+            self._row[0] = value
+        else:
+            raise InputError(f"this prior takes a mapping with any of: {', '.join(self._columns)}")
+        self._slot[0] = slot = fleet.add(asset)
+        self._age[0] = age
+        self._settle(fleet.update_batch(self._slot, self._age, self._row))
+        return fleet.estimate(slot)
+
+    def update_many(self, assets: str | Iterable[str], ages: ArrayLike, values: ArrayLike) -> None:
+        """Take readings in order, of one asset or of one each. `values` has a row of `prior.columns` for each."""
+        add = self._fleet.add
+        slots = (
+            np.full(np.size(ages), add(assets)) if isinstance(assets, str) else [add(name) for name in assets]
+        )
+        self._settle(self._fleet.update(slots, ages, values))
+
+    def estimate(self, asset: str) -> Estimate:
+        """Raises KeyError for an asset that has had no reading."""
+        return self._fleet.estimate(self._fleet.slots[asset])
+
+    def _settle(self, notices: list[Notice]) -> None:
+        for notice in notices + self._fleet.settle():
+            if notice.kind in REFUSALS:
+                self.refused[notice.kind] += 1
