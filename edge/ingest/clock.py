@@ -38,7 +38,8 @@ def _parse_iso(text: str, zone: tzinfo, near: float | None) -> float:
         first, second = (moment.replace(tzinfo=zone, fold=fold).timestamp() for fold in (0, 1))
     except (ValueError, OverflowError):
         return math.nan
-    return second if near is not None and abs(second - near) < abs(first - near) else first
+    # Readings half an hour apart would tie: lean towards time moving on.
+    return second if near is not None and abs(second - near) < abs(first - near) + 600 else first
 
 
 class ArrivalClock:

@@ -60,8 +60,9 @@ def test_estimates_are_paced_but_a_change_of_status_and_the_last_are_not_held_ba
 def test_an_idle_daemon_writes_nothing(daemon, peer):
     daemon.configure(checkpoint_interval=0.1)
     daemon.start()
-    peer.send("sensors/pump", *wearing(3))
-    peer.health(taken=3, backlog=0)
+    peer.send("sensors/pump", *wearing(1))
+    peer.estimate("pump", samples=1)
+    peer.health(taken=1, backlog=0)
 
     def files():
         return {file.name: (file.stat().st_mtime_ns, file.stat().st_size) for file in daemon.state.iterdir()}

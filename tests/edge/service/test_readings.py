@@ -7,13 +7,20 @@ import pytest
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
+from edge.model.prior import Conditions, Signal
 from edge.prior_file import save_prior
 from tests.support.brokers import on_both_brokers, on_mosquitto
 from tests.support.daemon import STREAM
 from tests.support.peer import Peer
 from tests.support.readings import PRIOR, expected, wearing
 
-COMPENSATED = msgspec.structs.replace(PRIOR, signals=["vce"], conditions=["heat"])
+COMPENSATED = msgspec.structs.replace(
+    PRIOR,
+    signals=["vce"],
+    conditions=["heat"],
+    regimes=Conditions(centres=[[84.0]], scale=[1.0], reach=[10.0]),
+    signal_models=[Signal(reference=1.0, centre=[1.0], scale=[1.0], slope=[0.004], curvature=[0.0])],
+)
 NOT_NUMBERS = [
     "nan",
     "NaN",
@@ -44,7 +51,8 @@ def test_junk_is_counted_acknowledged_and_touches_nothing(daemon, peer, port, pr
     peer.estimate("pump", **expected("pump", life))
     once = dict.fromkeys(["malformed", "no_value", "bad_age", "too_deep", "too_large"], 1)
     peer.health(taken=20, assets=1, refused={"bad_number": 301, "bad_name": 2, **once}, backlog=0)
-    assert daemon.log.count("refused a reading") == 7
+    daemon.logged("refused a reading", times=7)  # once for each reason
+    assert daemon.log.count("refused a reading") < 30
 
 
 @on_mosquitto
@@ -76,6 +84,7 @@ def test_a_retained_reading_counts_once_however_often_the_daemon_restarts(daemon
 
 
 def test_bad_ages_and_clocks_block_nothing(daemon, peer):
+    daemon.configure(streams=[STREAM | {"timezone": "Europe/Berlin"}])
     daemon.start()
     life = wearing(60)
     wild = {"age": 4e9, "value": 1.0}
@@ -83,12 +92,17 @@ def test_bad_ages_and_clocks_block_nothing(daemon, peer):
     stamps = [1_790_000_000 + 3600 * hour for hour in range(10)]
     stamps[5:5] = ["1970-01-01T00:00:12", "2099-01-01T00:00:00Z"]
     peer.send("sensors/dated", *({"time": stamp, "value": 1.0} for stamp in stamps))
+    autumn = ["01:40", "02:10", "02:40", "02:10", "02:40", "03:10"]  # the clocks go back at 03:00
+    peer.send("sensors/local", *({"time": f"2026-10-25T{clock}", "value": 1.0} for clock in autumn))
+    spellings = [1_790_000_000, 1_790_000_000_000, "1790000000000000", 1_790_000_000 * 10**9]
+    peer.send("sensors/spelt", *({"time": stamp, "value": 1.0} for stamp in spellings))
     peer.send("sensors/reset", *life, *wearing(40, seed=1))
 
     peer.estimate("pump", **expected("pump", life))
     peer.estimate("dated", samples=10, age=9)
+    peer.estimate("local", samples=6, age=2.5)
     assert "counter_reset" in peer.estimate("reset", age=100)["flags"]
-    health = peer.health(backlog=0, duplicates=1, assets=3)
+    health = peer.health(backlog=0, duplicates=4, assets=5)
     assert health["refused"].keys() == {"late", "wild_age", "bad_time"}
     assert [(event["asset"], event["event"]) for event in peer.all("events")] == [("reset", "age_reset")]
 
