@@ -9,8 +9,11 @@ from edge.model.kernels.experts import MARGIN
 from edge.model.kernels.records import EXPERTS, FROM_FLEET, STAGES, TRAITS
 from edge.series import Floats
 
-SHARPNESS = (4.0, 16.0)  # an expert weighs 1 / (its mean error)^sharpness
-PENALTIES = (30.0, 3.0, 0.3, 0.03)  # on the correction, in units' worth of evidence
+SHARPNESS = 3.0  # an expert weighs 1 / (its mean error)^sharpness
+NETWORK_SHARPNESS = 20.0  # also tried where there is a network, which may be better alone
+# On the correction, over the square of the number of units. With few, the experts' own held-out fits give
+# away the held-out life, and cross-validation alone would choose too light a penalty.
+PENALTIES = (3e4, 3e3, 3e2)
 SMOOTHNESS = 3.0  # of the correction from stage to stage, against its size
 
 
@@ -67,7 +70,9 @@ def knot_weights(position: Floats) -> Floats:
 def learn_centring(cases: Cases) -> Centring:
     """A correction is used only if it beats the plain blend on held-out units by half a standard error."""
     knots = knot_weights(cases.states["opinion"]["stage"])
-    blends = [_blend(cases, knots, sharpness) for sharpness in SHARPNESS]
+    blends = [_blend(cases, knots, SHARPNESS)]
+    if cases.experts == EXPERTS:
+        blends.append(_blend(cases, knots, NETWORK_SHARPNESS))
     errors = [cases.unit_errors((weights * cases.opinions).sum(axis=1)) for _, weights in blends]
     blend, weights = blends[int(np.argmin([_cautious(error, errors[0]) for error in errors]))]
     blended = (weights * cases.opinions).sum(axis=1)
@@ -134,7 +139,7 @@ def _corrections(cases: Cases, knots: Floats, traits: Floats, misses: Floats) ->
         weighted = [block.T * weights[rows] for block, rows in zip(blocks, folds, strict=True)]
         grams = [left @ block for left, block in zip(weighted, blocks, strict=True)]
         moments = [left @ misses[rows] for left, rows in zip(weighted, folds, strict=True)]
-        gram, moment = sum(grams) + penalty * roughness, sum(moments)
+        gram, moment = sum(grams) + penalty / (cases.unit.max() + 1) ** 2 * roughness, sum(moments)
         shifts = np.empty_like(misses)
         for rows, block, own_gram, own_moment in zip(folds, blocks, grams, moments, strict=True):
             shifts[rows] = block @ np.linalg.solve(gram - own_gram, moment - own_moment)

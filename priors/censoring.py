@@ -58,7 +58,7 @@ def complete_lives(
 
     completed, paths = list(units), paths.copy()
     typical = paths[failed].mean(axis=0)
-    for k, i in enumerate(np.flatnonzero(~failed)):
+    for k, i in enumerate(np.flatnonzero(~failed).tolist()):
         life = math.exp(np.interp(0.05 + 0.9 * ((0.5 + k * GOLDEN) % 1), mass[k].cumsum(), grid[k]))
         seen = units[i].life / life
         ahead = np.interp(reached[k] + (1 - reached[k]) * (FRACTIONS - seen) / (1 - seen), FRACTIONS, typical)

@@ -20,8 +20,8 @@ Direction = Literal["up", "down"]
 LinkKind = Literal["identity", "log", "shifted_log", "learned"]
 
 
-class Part(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    pass
+class Part(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, omit_defaults=True):
+    """Defaults are left out of the file, so that adding a field changes no prior's fingerprint. Never change one."""
 
 
 def _require(holds: bool, what: str) -> None:
@@ -151,7 +151,7 @@ class Network(Part, frozen=True, kw_only=True):
 
 
 class Prior(Part, frozen=True, kw_only=True):
-    format: int = FORMAT
+    format: int = msgspec.field(default_factory=lambda: FORMAT)  # a factory's value is always written
     method: str
     signals: list[str] = msgspec.field(default_factory=lambda: ["value"])
     conditions: list[str] = []

@@ -59,10 +59,9 @@ def _network(plan: Record, asset: Record) -> float:
     inputs[0] = asset.signal.age / plan.life
     for a in range(AXES):
         axis = asset.axes[a]
-        for i, value in enumerate(
-            (axis.start, axis.slow.level, axis.slow.slope, axis.fast.level, axis.fast.slope)
-        ):
-            inputs[1 + 5 * a + i] = value
+        inputs[1 + 5 * a] = axis.start
+        inputs[2 + 5 * a], inputs[3 + 5 * a] = _steadied(axis.slow, inputs[0])
+        inputs[4 + 5 * a], inputs[5 + 5 * a] = _steadied(axis.fast, inputs[0])
     for node in range(network.nodes):
         nodes[node] = network.biases[node]
     for i in range(len(inputs)):
@@ -73,3 +72,10 @@ def _network(plan: Record, asset: Record) -> float:
     for node in range(network.nodes):
         remaining += network.outputs[node] * nodes[node] / (1.0 + abs(nodes[node]))
     return remaining
+
+
+@kernel
+def _steadied(trend: Record, x: float) -> tuple[float, float]:
+    """Level and slope, with the slope through the first few readings shrunk towards zero."""
+    slope = trend.sum_xy / (trend.sum_xx + 5e-5)
+    return trend.mean_y + slope * (x - trend.mean_x), slope

@@ -5,10 +5,11 @@ import math
 from edge.model.kernels import Array, Record, kernel
 from edge.model.kernels.numeric import clip, power, set_flag
 from edge.model.kernels.records import AXES, MISSING_SIGNAL, UNSEEN_CONDITIONS
-from edge.model.kernels.trend import START, follow, smooth_gap, stretch
+from edge.model.kernels.trend import follow, smooth_gap, stretch
 
 OUTLIER = 5.0  # standard deviations that one signal may stand from where the others put it
 MISSING_ROWS = 3
+START = 0.15  # typical lives over which an axis's starting level is averaged
 
 
 @kernel
@@ -91,7 +92,7 @@ def _project(plan: Record, columns: Array, asset: Record, cells: Array, regime: 
         asset.row_gap = smooth_gap(asset.row_gap, age - asset.row_age, asset.rows)
         weight, _ = stretch(plan, age, asset.row_age, asset.row_gap)
         kept = math.exp(-min((age - asset.row_age) / plan.life, 10.0))
-    starting = asset.rows == 0 or age <= asset.signal.first_age + 3.0 * START * plan.life
+    starting = asset.rows == 0 or age <= asset.signal.first_age + START * plan.life
     asset.start_rows += starting
     for a in range(AXES):
         axis = asset.axes[a]
