@@ -187,7 +187,7 @@ class Daemon:
                 outbox.put_estimate(asset)
             registry.updated.clear()
         if outbox.health_is_due(now) or self._stopping:
-            outbox.put_health(self._health(), now)
+            outbox.put_health(self._health(), now + min(state.config.publish_interval, 1.0))
         outbox.put_status(online=self._source.subscribed)
         outbox.send()
 

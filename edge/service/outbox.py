@@ -11,7 +11,6 @@ from edge.service.link import Link
 from edge.service.store import MAX_EVENTS, Store
 from edge.service.streams import Asset
 
-_HEALTH_SECONDS = 1.0
 _encode = msgspec.json.Encoder().encode
 
 
@@ -105,9 +104,9 @@ class Outbox:
     def health_is_due(self, now: float) -> bool:
         return now >= self._health_at
 
-    def put_health(self, health: dict[str, object], now: float) -> None:
+    def put_health(self, health: dict[str, object], next_at: float) -> None:
         if (payload := _encode(health)) != self._health:
-            self._health, self._health_at = payload, now + _HEALTH_SECONDS
+            self._health, self._health_at = payload, next_at
             self._put("health", payload, urgent=True)
 
     def send(self) -> None:
