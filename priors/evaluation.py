@@ -132,7 +132,8 @@ def from_age_alone(units: Sequence[Unit], ages: Floats) -> Floats:
     logs, failed = np.log([unit.life for unit in units]), np.array([unit.failed for unit in units])
     mean, spread = logs.mean(), max(logs.std(), 1e-6)
     if not failed.all():
-        shift, factor = stats.norm.fit(stats.CensoredData.right_censored((logs - mean) / spread, ~failed))
+        scores = stats.CensoredData.right_censored((logs - mean) / spread, ~failed)
+        shift, factor = stats.norm.fit(scores, loc=1.0, scale=1.0)  # from next to zero, the search stalls
         mean, spread = mean + shift * spread, max(factor * spread, 1e-6)
     spread *= np.sqrt(failed.sum() / (failed.sum() - 1))
     surviving = special.log_ndtr((mean - np.log(np.maximum(ages, 1e-300))) / spread)

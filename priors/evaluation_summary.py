@@ -21,7 +21,7 @@ HEADLINES: dict[Level, str] = {  # from best to worst
 }
 ENOUGH_FAILURES = 10
 GOOD_COVERAGE, GOOD_LATE_COVERAGE, POOR_COVERAGE = 85, 80, 70
-USELESS_WIDTH = 100  # percent of life
+USELESS_WIDTH, TRIFLE = 100, 0.1  # percent of life
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,7 @@ def summarise(trial: Trial) -> Summary:
 def _accuracy(trial: Trial, model: Scores, age_only: Scores) -> Finding:
     """A paired t-test on units, not forecasts: one unit's errors all go together."""
     gains = mean(Misses(trial, trial.age_only).error - Misses(trial, trial.model).error, axis=1)
-    luck = stats.t.ppf(0.95, len(gains) - 1) * gains.std(ddof=1) / math.sqrt(len(gains))
+    luck = max(stats.t.ppf(0.95, len(gains) - 1) * gains.std(ddof=1) / math.sqrt(len(gains)), TRIFLE)
     facts = f"The error was {percent(model.error)} of life, against {percent(age_only.error)} from age alone"
     if gains.mean() > luck:
         return "trust", f"{facts}: the readings help."
@@ -92,7 +92,7 @@ def _honesty(model: Scores) -> Finding:
         return "distrust", f"{facts}: they promise far more than they keep."
     if model.coverage < GOOD_COVERAGE or late < GOOD_LATE_COVERAGE:
         return "caution", f"{facts}: leave a margin beyond them."
-    return "trust", f"{facts}: you can plan by them."
+    return "trust", f"{facts}: they keep their promise."
 
 
 def _caveats(trial: Trial, model: Scores) -> list[Finding]:

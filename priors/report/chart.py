@@ -39,7 +39,7 @@ def linear_axis(label: str, *values: ArrayLike) -> Axis:
     low, high = _extent(values)
     if high - low <= 1e-9 * abs(high):
         low, high = low - 0.1 * abs(low), high + (0.1 * abs(high) or 1.0)
-    decade = 10 ** math.floor(math.log10((high - low) / 5))
+    decade = 10.0 ** math.floor(math.log10((high - low) / 5))
     step = next(k * decade for k in (1, 2, 5, 10) if (high - low) / (k * decade) <= 5.5)
     ticks = step * np.arange(math.ceil(low / step - 1e-9), math.floor(high / step + 1e-9) + 1)
     return Axis(label, low, high, [(tick, _short(tick, max(-low, high))) for tick in ticks])

@@ -11,7 +11,7 @@ from priors.report.chart import Axis, Mark, band, chart, legend, linear_axis, li
 from priors.report.page import Html, callout, grid, note, page, section, table, tag
 from priors.units import Unit, level
 
-MOST_PATHS, PATH_POINTS, MOST_DOTS, MOST_PANELS, MOST_ROWS = 120, 50, 1500, 9, 300
+MOST_PATHS, PATH_POINTS, MOST_DOTS, MOST_PANELS, MOST_ROWS = 80, 50, 1500, 9, 300
 
 
 def evaluation_page(trial: Trial, summary: wording.Summary, source: str) -> Html:
@@ -76,7 +76,7 @@ def _paths(trial: Trial) -> Html:
     prepared = trial.prepared
     units = sorted(prepared.units, key=lambda unit: unit.life)
     shown = [(units[i].failed, _thinned(units[i])) for i in _evenly(len(units), MOST_PATHS)]
-    faint = " faint" * (len(shown) > 10)
+    faint = " faint" * (len(shown) > 25)
     x = linear_axis(_in_time(trial, "age"), 0, *(ages for _, (ages, _) in shown))
     marks = [
         lines([path for failed, path in shown if failed], f"main{faint}", "failed"),
@@ -105,7 +105,13 @@ def _against_truth(trial: Trial, misses: Misses) -> Html:
     median, faint = median.clip(0, y.high), " faint" * (truth.size > 200)
     marks = [
         Mark("dots", truth[~missed], median[~missed], f"main{faint}", "forecast"),
-        Mark("dots", truth[missed], median[missed], f"other{faint}", "its interval missed"),
+        Mark(
+            "dots",
+            truth[missed],
+            median[missed],
+            f"other{faint}",
+            "its interval missed" if missed.any() else "",
+        ),
         Mark("line", [0, x.high], [0, x.high], "ink dashed", "perfect"),
     ]
     some = f", {len(rows)} of {len(trial.units)} units" * (len(rows) < len(trial.units))

@@ -10,7 +10,7 @@ from scipy import stats
 from edge.errors import InputError
 from edge.series import Series
 from priors import evaluation
-from priors.evaluation import PERCENTS, Forecasts, Trial, cross_validate
+from priors.evaluation import PERCENTS, Forecasts, Trial, cross_validate, from_age_alone
 from priors.evaluation_metrics import score
 from priors.evaluation_summary import summarise
 from priors.fitting import fit
@@ -73,6 +73,14 @@ def test_age_only_is_the_conditional_law_of_the_other_lives():
         assert found[0] == pytest.approx(law.isf(beyond * law.sf(ages)) - ages)
 
 
+@pytest.mark.parametrize("stopped_at", [800.0, 1000.0, 1300.0])
+def test_age_only_recovers_the_law_from_a_censored_fleet(stopped_at):
+    law = stats.lognorm(0.3, scale=1000)
+    lives = law.ppf((np.arange(400) + 0.5) / 400)
+    units = [Unit(None, None, None, min(life, stopped_at), life < stopped_at) for life in lives]
+    assert from_age_alone(units, np.zeros((1, 1))).ravel() == pytest.approx(law.ppf([0.05, 0.5, 0.95]), 0.02)
+
+
 def test_a_unit_is_not_scored_before_its_first_reading():
     histories = modules(3)
     histories[0] = part(histories[0], slice(40, None))
@@ -113,7 +121,7 @@ def test_it_says_why_it_cannot(count, options, reason):
 
 def made_up(miss, reach, baseline_miss=30.0, count=12, horizon=None):
     """Units that live to 125, with forecasts that are `miss` too long and intervals `reach` either way."""
-    unit = Unit(Series("u", np.zeros(1), np.zeros((1, 1))), np.zeros(1), np.zeros(1), 125.0, True)
+    unit = Unit(None, None, None, 125.0, True)
     ages = np.tile(1.25 * PERCENTS, (count, 1))
 
     def forecasts(miss):
