@@ -27,6 +27,7 @@ class Cases:
     remaining: Floats
     known: Array  # the unit failed, and within the horizon
     experts: int
+    censored: int = 0  # units
 
     @property
     def x(self) -> Floats:

@@ -79,6 +79,7 @@ def extrapolate_lives(
     exponents = np.geomspace(0.4, 5.0, 40)
     curves = FRACTIONS ** exponents[:, None]
     exponent = exponents[np.argmax(((wear @ curves.T) ** 2).sum(axis=0) / (curves**2).sum(axis=1))]
+    exponent = max(exponent, 1 - 0.6 * np.median(wear[:, -1]).clip(0, 1))  # early slowing down proves little
     reached = wear[:, -8:].mean(axis=1) / np.mean(FRACTIONS[-8:] ** exponent)
     typical = float(np.median(reached))
     if typical < 0.02 and not any(unit.failed for unit in units):

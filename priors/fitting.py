@@ -9,7 +9,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from edge.errors import InputError
-from edge.model.generic import cautious_calibration
+from edge.model.generic import generic_calibration
 from edge.model.kernels import Array, records
 from edge.model.law import tabulate_law
 from edge.model.prior import LinkKind, Network, Prior, Widening, decode_prior
@@ -120,10 +120,10 @@ def _learn(history: _History, members: Array, own_start: float, doubt: float = 0
     as_published = options.method == "paper"
     scale = learn_scale(units, paths, prepared.threshold, prepared.direction, own_start)
     wear = to_wear(paths, paths[:, :1], scale)
-    kind: LinkKind = options.link or ("shifted_log" if as_published else "learned")
+    kind: LinkKind = options.link or ("shifted_log" if as_published else "identity" if doubt else "learned")
     link = learn_link(kind, wear, scale)
     shares = to_share(wear, link)
-    powers = options.powers or [0, 1 if kind == "learned" else choose_power(shares, lives)]
+    powers = options.powers or [0, choose_power(shares, lives) if options.link or as_published else 1]
     polynomial = learn_polynomial(shares, lives, sorted(set(powers)))
     spread = math.hypot(log_spread(lives), doubt)
     return Prior(
@@ -144,7 +144,7 @@ def _learn(history: _History, members: Array, own_start: float, doubt: float = 0
         if as_published
         else replace(polynomial, samples_per_life=SAMPLES_PER_LIFE, forgetting=FORGETTING),
         onset_rise=NEVER,
-        calibration=None if as_published else cautious_calibration(spread),
+        calibration=None if as_published else generic_calibration(),
         regimes=prepared.regimes,
         signal_models=prepared.signal_models,
     )
@@ -211,5 +211,6 @@ def _cases(history: _History, states: Array) -> Cases:
         states=states[observed],
         remaining=remaining.clip(1e-4, _horizon(history)),
         known=failed[unit] & (remaining < _horizon(history)),
+        censored=int((~failed).sum()),
         experts=records.FROM_NETWORK + (len(history.prepared.signals) > 1),
     )

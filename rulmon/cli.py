@@ -15,6 +15,13 @@ COMMANDS = {
     "replay": "estimate remaining life from a table of readings",
     "evaluate": "cross-validate on a fleet's history, and say whether to trust the estimates",
     "run": "run the daemon: readings in and estimates out, over MQTT",
+    "bridge": "read serial and Modbus devices, and publish their readings",
+    "init": "write a commented config to start from",
+    "doctor": "check a config, its broker, and what its topics carry",
+    "status": "show assets by urgency, or one asset in detail",
+    "replace": "archive an asset's life and start a new one",
+    "export": "write archived and running lives as a table that `fit` reads",
+    "schema": "print the JSON Schema of the config, a prior or an estimate",
 }
 
 

@@ -1,0 +1,1 @@
+"""Serial and Modbus devices to MQTT. Internal: the public API is the `rulmon` package."""
