@@ -94,7 +94,9 @@ class _Demo:
         while not self.interrupted:
             if self.daemon and self.daemon.poll() is not None:
                 last_words = (self.folder / "log").read_text(errors="replace").strip().rpartition("\n")[2]
-                raise RulmonError(f"the demo's daemon stopped: {last_words}")
+                raise RulmonError(
+                    f"the demo's daemon exited with {self.daemon.returncode} after: {last_words}"
+                )
             if done() or time.monotonic() >= deadline:
                 return bool(done())
             time.sleep(0.005)
