@@ -12,7 +12,7 @@ from edge.errors import InputError
 from edge.model import backend, snapshot
 from edge.model.estimate import MODES, STATUSES, Estimate, flag_names
 from edge.model.kernels import Array, records
-from edge.model.kernels.link import wear_scale
+from edge.model.kernels.link import linked, wear_scale
 from edge.model.kernels.step import NOTICES_PER_READING
 from edge.model.plan import make_plan
 from edge.model.prior import Prior
@@ -54,6 +54,7 @@ class Fleet:
         self._notices = np.zeros(_BATCH * NOTICES_PER_READING, records.NOTICE)
         self._held: dict[int, list[float]] = {}  # ages and values, row after row
         self._questions: list[int] = []
+        self._size = records.ASSET.itemsize + self._width * records.CELL.itemsize
         self.layout = snapshot.describe(prior)
 
     @property
@@ -121,6 +122,21 @@ class Fleet:
         history = self.assets[slot].history
         return np.column_stack([history.age[: history.used], history.value[: history.used]])
 
+    def readings(self, slot: int) -> tuple[Floats, Floats]:
+        """The thinned history as it was read, ending in the newest: ages, and rows of the prior's columns."""
+        return snapshot.Stored(self.assets[slot], self.cells[slot], [], self._width == 1).readings()
+
+    def outlook(self, slot: int) -> Floats:
+        """Rows of age and expected signal, along the fleet's shape of wear from now to the median failure."""
+        plan, asset, steps = self._plans[0], self.assets[slot], np.linspace(0.0, 1.0, 17)
+        if not asset.signal.count or not 0 < asset.forecast.rul < math.inf:
+            return np.empty((0, 2))
+        wear = asset.recent.level + steps * (1.0 - asset.recent.level)
+        shares = np.array([linked(plan, each) for each in wear])
+        elapsed = (shares - shares[0]) / (shares[-1] - shares[0]) if shares[-1] > shares[0] else steps
+        origin, span = wear_scale(plan, asset)
+        return np.column_stack([asset.forecast.age + asset.forecast.rul * elapsed, origin + span * wear])
+
     def _wear_history(self, slot: int) -> Floats:
         origin, span = wear_scale(self._plans[0], self.assets[slot])
         wear: Floats = (self.history(slot) - [0.0, origin]) / [1.0, span]
@@ -181,19 +197,34 @@ class Fleet:
             [self.assets[slot].tobytes(), self.cells[slot].tobytes(), np.array(held, "<f8").tobytes()]
         )
 
+    def reset(self, slot: int) -> None:
+        """Start a fresh life in this slot."""
+        self._write(slot, bytes(self._size))
+        if self._held.pop(slot, None) is not None:
+            self._questions = [other for other in self._questions if other != slot]
+
     def restore(self, name: str, blob: bytes, layout: bytes) -> int:
         """Exactly as it was under the same prior; under another, rebuilt from its thinned history."""
-        stored = snapshot.read(blob, layout, self.prior.columns)
-        slot = self.add(name)
-        if snapshot.same_prior(layout, self.layout):
-            self.assets[slot], self.cells[slot] = stored.asset, stored.cells
+        slot, held = self.add(name), []
+        self.reset(slot)
+        if layout == self.layout and len(blob) == self._size:  # much the commonest, and the quickest
+            self._write(slot, blob)
         else:
-            self._rebuild(slot, stored)
-        if self.assets[slot].forecast.samples:  # the settings may have changed
-            self._kernels.reconsider(self._plans, self.assets, slot)
-        if self.assets[slot].waiting:
-            self._ask(slot, stored.held)
+            stored = snapshot.read(blob, layout, self.prior.columns)
+            held = stored.held
+            if snapshot.same_prior(layout, self.layout):
+                self.assets[slot], self.cells[slot] = stored.asset, stored.cells
+            else:
+                self._rebuild(slot, stored)
+        self._kernels.reconsider(self._plans, self.assets, slot)  # the settings may have changed
+        if self.assets["waiting"][slot]:
+            self._ask(slot, held)
         return slot
+
+    def _write(self, slot: int, state: bytes) -> None:
+        size = records.ASSET.itemsize
+        self._bytes[slot * size : (slot + 1) * size] = state[:size]
+        self.cells[slot].view(np.uint8).data[:] = state[size:]
 
     def _rebuild(self, slot: int, stored: snapshot.Stored) -> None:
         taken, asset = self.taken, self.assets[slot]

@@ -44,12 +44,21 @@ def same_prior(layout: bytes, other: bytes) -> bool:
 
 
 def _converted(old: Array, dtype: np.dtype[Any]) -> Array:
-    if old.dtype.names is None or old.dtype == dtype:
+    if old.dtype == dtype:
         return old.view(dtype)
     new = np.zeros(old.shape, dtype)
-    for name in set(old.dtype.names) & set(dtype.names or ()):
-        new[name] = _converted(old[name], dtype[name].base)
+    _copy_fields(old, new)
     return new
+
+
+def _copy_fields(old: Array, new: Array) -> None:
+    """By name. New fields, and the new end of an array that has grown, stay zero."""
+    shared = tuple(slice(min(sizes)) for sizes in zip(old.shape, new.shape, strict=True))
+    if new.dtype.names is None:
+        new[shared] = old[shared]
+        return
+    for name in set(old.dtype.names) & set(new.dtype.names):
+        _copy_fields(old[shared][name], new[shared][name])
 
 
 class Stored(NamedTuple):
