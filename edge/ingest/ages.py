@@ -1,5 +1,6 @@
 """One asset's ages, from its own counter, its time stamps or its messages' arrival."""
 
+import math
 from datetime import tzinfo
 
 import msgspec
@@ -18,6 +19,7 @@ class AgeScale(msgspec.Struct, array_like=True, gc=False):
     timing: Timing | None = None
     origin: float = 0.0  # in seconds, on the device's clock or the arrival clock
     strikes: int = 0  # readings in a row that did not fit this scale
+    ended: float = 0.0  # where the life before ended, while `origin` is infinite and waits for a reading
 
     def age(self, timing: Timing, stamp: object, zone: tzinfo, last_age: float) -> float:
         """`stamp` is the counter or time as sent, or the arrival clock's seconds."""
@@ -31,10 +33,23 @@ class AgeScale(msgspec.Struct, array_like=True, gc=False):
         if timing != self.timing or position < self.origin:
             self._start_over(timing, position)
         self.strikes = 0
-        return position if timing == "age" else (position - self.origin) / HOUR
+        return position - self.origin if timing == "age" else (position - self.origin) / HOUR
+
+    def new_life(self, last_age: float) -> None:
+        """Count later ages from now, given the latest so far. An earlier `copy.copy` keeps the old life."""
+        if self.timing is not None and self.origin < math.inf:
+            self.ended = self.origin + last_age * (1.0 if self.timing == "age" else HOUR)
+            self.origin, self.strikes = math.inf, 0
 
     def _start_over(self, timing: Timing, position: float) -> None:
         """Refuse a stray, but follow a device that has really changed its payload or its clock."""
+        if timing == self.timing and self.origin == math.inf:
+            if position > self.ended + 1e-6:
+                self.origin = self.ended if timing == "age" else position
+                return
+            if timing == "age" and position <= self.ended / 2:  # the counter was reset with the part
+                self.origin = 0.0
+                return
         self.strikes += 1
         if self.timing is not None and self.strikes < _STRIKES_TO_START_OVER:
             if timing == self.timing:

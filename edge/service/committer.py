@@ -9,6 +9,7 @@ from collections.abc import Iterator
 
 from edge.config.schema import Config
 from edge.errors import RulmonError
+from edge.ingest.births import Births, Catalogue
 from edge.ingest.clock import ArrivalClock
 from edge.service.logs import QuietLog
 from edge.service.outbox import EventQueue
@@ -34,6 +35,7 @@ class Committer:
         self.registry = Registry(streams, store)
         self.events = EventQueue(store)
         self.clock = ArrivalClock(store.note("clock", tuple[float, float] | None, None))
+        self.births = Births(store.note("births", Catalogue, {}))
         self.filters: set[str] = store.note("filters", set[str], set())  # all that the session may hold
         self.failure: str | None = None
         self.due_at = 0.0
@@ -43,7 +45,8 @@ class Committer:
 
     @property
     def has_unsaved(self) -> bool:
-        return self.registry.has_unsaved or self.events.has_unsaved or self.filters != self._saved_filters
+        notes = self.births.unsaved or self.filters != self._saved_filters
+        return self.registry.has_unsaved or self.events.has_unsaved or notes
 
     def commit(self, now: float) -> bool:
         """Whether all that was applied is now on the disk. If not, it is kept for the next try."""
@@ -55,6 +58,7 @@ class Committer:
                 self.failure, self.due_at = str(error), now + _RETRY_SECONDS
                 return False
             self._saved_filters, self.clock.unsaved = set(self.filters), False
+            self.births.unsaved = False
             self.events.saved()
             self.registry.saved()
         if self.failure is not None:
@@ -92,6 +96,8 @@ class Committer:
             self.events.save()
             if self.clock.unsaved:
                 self.store.save_note("clock", self.clock.save())
+            if self.births.unsaved:
+                self.store.save_note("births", self.births.catalogue)
             if self.filters != self._saved_filters:
                 self.store.save_note("filters", self.filters)
 

@@ -109,8 +109,8 @@ class Daemon:
 
     def _listen(self) -> None:
         state = self.state
-        self._intake = Intake(state.config, state.registry, state.clock, self._tally)
-        filters = [stream.pattern.filter for stream in state.registry.streams]
+        self._intake = Intake(state.config, state.registry, state.clock, state.births, self._tally)
+        filters = list(dict.fromkeys(each for stream in state.registry.streams for each in stream.filters))
         self._source.subscribe(filters, state.filters)
         state.filters.update(filters)
 

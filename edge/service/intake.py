@@ -7,6 +7,7 @@ import numpy as np
 
 from edge.config.schema import Config
 from edge.ingest.ages import AgeScale
+from edge.ingest.births import Births
 from edge.ingest.clock import ArrivalClock
 from edge.ingest.payloads import parse_payload
 from edge.ingest.refusal import RefusalError
@@ -23,11 +24,14 @@ _MAX_KNOWN_TOPICS = 250_000
 
 
 class Intake:
-    def __init__(self, config: Config, registry: Registry, clock: ArrivalClock, tally: Tally) -> None:
+    def __init__(
+        self, config: Config, registry: Registry, clock: ArrivalClock, births: Births, tally: Tally
+    ) -> None:
         self._own_output = config.output_prefix
         self._max_assets = config.max_assets
         self._registry = registry
         self._clock = clock
+        self._births = births
         self._tally = tally
         self._known: dict[str, tuple[Asset, int | None]] = {}  # by topic
         self._log = QuietLog(logging.getLogger(__name__))

@@ -96,6 +96,11 @@ class Link:
         assert self._client is not None
         self._in_flight[self._client.queue_publish(topic, payload, retain)] = (topic, on_done)
 
+    def publish_at_most_once(self, topic: str, payload: bytes) -> None:
+        """Send at QoS 0, as Sparkplug wants its commands."""
+        if self._client is not None:
+            self._client.publish(topic, payload)
+
     def acknowledge(self) -> None:
         """Acknowledge, in order, all that this connection has delivered."""
         if self._client is not None:

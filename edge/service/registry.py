@@ -1,19 +1,17 @@
 """Every asset's state: as stored, as it is now, and what separates the two."""
 
-import contextlib
 from array import array
 from collections.abc import Collection, Iterator
 
 import numpy as np
 
 from edge.ingest.ages import AgeScale
-from edge.ingest.refusal import RefusalError
 from edge.model.fleet import Notice
 from edge.series import Floats
 from edge.service import journal
 from edge.service.journal import AGE, ASSET, FIRST_VALUE, MARK, STRAGGLER, Batch, Entry
 from edge.service.store import AssetRecord, Checkpoint, Store
-from edge.service.streams import Asset, Stream, route
+from edge.service.streams import Asset, Stream, home_of
 
 RECALLED_READINGS = 32_768  # more than a broker may have sent us without an acknowledgement
 CHECKPOINT_SLICE = 2000  # assets: a fraction of a second, so that the loop keeps turning
@@ -45,11 +43,10 @@ class Registry:
             stream.clear()  # of any earlier try with a damaged state
         for record in store.assets():
             self._slots.extend([-1] * (record.id + 1 - len(self._slots)))
-            self._dormant[record.name] = record
-            with contextlib.suppress(RefusalError):
-                stream, name, _ = route(streams, record.topic)
-                if name == record.name:
-                    self._enrol(Asset(*self._dormant.pop(name), stream))
+            if home := home_of(streams, record.name, record.topic, record.scale):
+                self._enrol(Asset(*record, home))
+            else:
+                self._dormant[record.name] = record
         self.journal_readings = self._replay(self.assets.values())  # what a restart has to replay
 
     def __len__(self) -> int:

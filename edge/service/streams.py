@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import msgspec
 
-from edge.config.schema import StreamConfig
+from edge.config.stream import StreamConfig
 from edge.errors import InputError
 from edge.ingest.ages import AgeScale
 from edge.ingest.refusal import RefusalError
@@ -23,6 +23,7 @@ class Stream:
     def __init__(self, config: StreamConfig, prior: Prior) -> None:
         self.config = config
         self.pattern = TopicPattern(config.topic)
+        self.filters = [self.pattern.filter]
         self.zone = config.zone()
         self.prior = prior
         self.columns = tuple(self.prior.columns)
@@ -65,6 +66,15 @@ def route(streams: list[Stream], topic: str) -> tuple[Stream, str, int | None]:
             raise RefusalError("unknown_signal", f"the prior's signals are {', '.join(stream.columns)}")
         return stream, name, stream.columns.index(levels["signal"])
     raise RefusalError("unmatched", "no stream has this topic")
+
+
+def home_of(streams: list[Stream], name: str, topic: str, scale: AgeScale) -> Stream | None:
+    """The stream on which a stored asset would report under this config, if any."""
+    try:
+        stream, routed_name, _ = route(streams, topic)
+    except RefusalError:
+        return None
+    return stream if routed_name == name else None
 
 
 def load_stream_prior(config: StreamConfig) -> Prior:

@@ -8,7 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from edge.config.broker import Broker, Tls
-from edge.config.schema import Config, StreamConfig, load_config
+from edge.config.schema import Config, load_config
+from edge.config.stream import StreamConfig
 from edge.errors import InputError
 
 SMALLEST = """\

@@ -10,7 +10,8 @@ from pathlib import Path
 import pytest
 
 from edge.config.broker import Broker
-from edge.config.schema import Config, StreamConfig
+from edge.config.schema import Config
+from edge.config.stream import StreamConfig
 from edge.model.fleet import Notice
 from edge.service import registry
 from edge.service.committer import Committer
@@ -43,7 +44,7 @@ def opened(path, topic=STREAM["topic"], prior=PRIOR):
 def deliver(state, topic, payloads, dup=False):
     """Commits them, numbered from packet id 1. Returns the tally."""
     tally, link = Tally(), Link(Broker(), "never connected")
-    intake = Intake(state.config, state.registry, state.clock, tally)
+    intake = Intake(state.config, state.registry, state.clock, state.births, tally)
     for mid, payload in enumerate(payloads, 1):
         intake.take(Message(topic, json.dumps(payload).encode(), mid, dup, False), link)
     state.registry.apply()
