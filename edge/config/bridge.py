@@ -1,0 +1,193 @@
+"""The entries under `bridge:`, one for each device. docs/bridge.md explains each key."""
+
+import re
+from pathlib import Path
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct, structs
+
+from edge.config.broker import Port, Text
+from edge.config.typed_yaml import BadKeyError
+from edge.ingest.topics import MAX_NAME_LENGTH, TopicPattern, is_name
+
+Byte = Annotated[int, Meta(ge=0, le=255)]
+Order = Literal["big", "little"]
+Table = Literal["holding", "input"]
+
+_PORT_KEYS = {"serial", "baud", "parity", "stop_bits"}
+_COMMON_KEYS = {"format", "name", "topic", "asset", "timeout", "max_queued"}
+_MODBUS_KEYS = {"unit", "interval", "registers", "word_order", "byte_order", "max_gap"}
+_KEYS = {
+    "format: lines": _PORT_KEYS | {"columns"},
+    "format: frames": _PORT_KEYS | {"channels"},
+    "Modbus RTU": _PORT_KEYS | _MODBUS_KEYS,
+    "Modbus TCP": {"host", "port"} | _MODBUS_KEYS,
+}
+
+
+def _check_name(key: str, name: str | None) -> None:
+    if name is not None and not is_name(name):
+        raise BadKeyError(key, f"give 1 to {MAX_NAME_LENGTH} characters, without /, + or #")
+
+
+class Point(Struct, kw_only=True):
+    """One number that a device sends: whose it is, and how to convert it."""
+
+    asset: str | None = None
+    signal: Text = "value"
+    scale: float = 1.0
+    offset: float = 0.0
+
+    def __post_init__(self) -> None:
+        _check_name("asset", self.asset)
+        if self.scale == 0:
+            raise BadKeyError("scale", "0 would erase the reading. Give the size of one count")
+
+
+class Channel(Point, kw_only=True):
+    channel: Byte
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.signal in ("age", "time"):
+            raise BadKeyError("signal", "a frame carries its own age. Name a signal")
+
+
+class Register(Point, kw_only=True):
+    register: int | None = None  # as manuals count: 40001
+    address: int | str | None = None  # as on the wire: 0, or 0x0000
+    table: Table | None = None
+    type: Literal["int16", "uint16", "int32", "uint32", "int64", "uint64", "float16", "float32", "float64"]
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if (self.register is None) == (self.address is None):
+            raise ValueError("give either 'register', such as 40001, or 'address', which counts from 0")
+        table, start = self.place()
+        if self.table not in (None, table):
+            raise BadKeyError("table", f"register {self.register} is in the {table} table. Remove 'table'")
+        if not 0 <= start <= 65536 - self.words:
+            key = "address" if self.register is None else "register"
+            raise BadKeyError(key, "the value must lie within addresses 0 to 65535")
+
+    @property
+    def words(self) -> int:
+        return int(self.type[-2:]) // 16
+
+    def place(self) -> tuple[Table, int]:
+        """The table, and the address on the wire."""
+        if self.register is not None:
+            if not (number := re.fullmatch(r"([34])(\d{4,5})", str(self.register))) or not int(number[2]):
+                raise BadKeyError(
+                    "register", "give 40001 and up (holding) or 30001 and up (input), or use 'address'"
+                )
+            return "holding" if number[1] == "4" else "input", int(number[2]) - 1
+        if isinstance(self.address, str):
+            if not re.fullmatch(r"0[xX][0-9a-fA-F]+", self.address):
+                raise BadKeyError("address", "give a whole number, such as 16 or 0x0010")
+            return self.table or "holding", int(self.address, 16)
+        assert self.address is not None
+        if self.table is None and 30001 <= self.address <= 49999:
+            raise BadKeyError(
+                "address",
+                f"it counts from 0, but {self.address} looks like a register number. "
+                "Use the key 'register', or add 'table' if this is the address on the wire",
+            )
+        return self.table or "holding", self.address
+
+
+class Source(Struct, kw_only=True):
+    format: Literal["lines", "frames", "modbus"] = "lines"
+    name: Text | None = None
+    topic: Text = "sensors/{asset}"
+    asset: str | None = None
+    timeout: Annotated[float, Meta(gt=0, le=86400)] | None = None
+    max_queued: Annotated[int, Meta(ge=1, le=100_000_000)] = 200_000
+    serial: Path | None = None
+    baud: Annotated[int, Meta(ge=50, le=12_000_000)] | None = None
+    parity: Literal["none", "even", "odd"] = "none"
+    stop_bits: Annotated[int, Meta(ge=1, le=2)] = 1
+    columns: list[Text] | None = None
+    channels: list[Channel] | None = None
+    host: Text | None = None
+    port: Port = 502
+    unit: Byte = 1
+    interval: Annotated[float, Meta(ge=0.01, le=86400)] = 1.0
+    registers: list[Register] | None = None
+    word_order: Order = "big"
+    byte_order: Order = "big"
+    max_gap: Annotated[int, Meta(ge=0, le=123)] = 0
+
+    def __post_init__(self) -> None:
+        self._check_keys()
+        self._check_topic()
+        _check_name("asset", self.asset)
+        if self.host is not None and (re.search("[/@ ]", self.host) or self.host.count(":") == 1):
+            raise BadKeyError("host", "give only a name or an address. Use 'port' for the port")
+        if self.format == "frames":
+            self._check_points("channels", self.channels)
+            if len({each.channel for each in self.channels or ()}) < len(self.channels or ()):
+                raise BadKeyError("channels", "a channel is listed twice. Keep one of them")
+        elif self.format == "modbus":
+            self._check_points("registers", self.registers)
+            if self.serial is not None and not 1 <= self.unit <= 247:
+                raise BadKeyError("unit", "a device on a serial bus has a number from 1 to 247")
+        elif (names := self.columns) is not None and (
+            len(set(names)) < len(names) or not set(names) - {"asset", "age", "time"}
+        ):
+            raise BadKeyError("columns", "name each once, with a signal among them, as in [asset, value]")
+
+    @property
+    def connection(self) -> str:
+        """Modbus devices with the same connection take turns on it."""
+        return f"{self.host}:{self.port}" if self.serial is None else str(self.serial)
+
+    @property
+    def label(self) -> str:
+        return self.name or self.connection + (f" unit {self.unit}" if self.format == "modbus" else "")
+
+    @property
+    def line_settings(self) -> tuple[int, str, int]:
+        return self.baud or (9600 if self.format == "modbus" else 115200), self.parity, self.stop_bits
+
+    def _check_keys(self) -> None:
+        if (self.serial is None) == (self.host is None):
+            raise ValueError("give either 'serial', such as /dev/ttyUSB0, or the 'host' of a Modbus device")
+        if self.host is not None and self.format != "modbus":
+            raise BadKeyError("host", "only Modbus is read over a network. Set 'format: modbus'")
+        kind = f"format: {self.format}"
+        if self.format == "modbus":
+            kind = "Modbus RTU" if self.host is None else "Modbus TCP"
+        for field in structs.fields(self):
+            if field.name not in _COMMON_KEYS | _KEYS[kind] and getattr(self, field.name) != field.default:
+                raise BadKeyError(field.name, f"does not go with {kind}. Remove it, or change 'format'")
+
+    def _check_topic(self) -> None:
+        fixed = ["x" if level == "{asset}" else level for level in self.topic.split("/")]
+        try:
+            if not TopicPattern("/".join(fixed)).places and not re.search(r"^\$|[+#]", self.topic):
+                return
+        except ValueError:
+            pass
+        raise BadKeyError(
+            "topic", "give one such as sensors/{asset}: no +, # or leading $, and only {asset} in braces"
+        )
+
+    def _check_points(self, key: str, points: list[Channel] | list[Register] | None) -> None:
+        if not points:
+            raise BadKeyError(key, f"'format: {self.format}' needs a list of them. See docs/bridge.md")
+        signals: dict[str | None, set[str]] = {}
+        for point in points:
+            taken = signals.setdefault(point.asset or self.asset, set())
+            if point.signal in taken:
+                raise BadKeyError(key, f"two are {point.signal!r} of one asset. Set 'asset' or 'signal'")
+            taken.add(point.signal)
+        if "{asset}" in self.topic and None in signals:
+            raise BadKeyError(key, "the topic needs an asset's name. Add 'asset', here or to the device")
+        if "{asset}" not in self.topic and len(signals) > 1:
+            raise BadKeyError("topic", "several assets would share it. Add an {asset} level")
+        if any(names <= {"age", "time"} for names in signals.values()):
+            raise BadKeyError(key, "an asset has an age or a time but no signal. Add one")
+
+
+BridgeSources = list[Source]
