@@ -18,7 +18,7 @@ def _noise(scores: Sequence[Floats]) -> Floats:
 
 
 def shows_wear(scores: Sequence[Floats]) -> Array:
-    """For each signal, whether it moves between the first and last thirds of life by more than noise would."""
+    """For each signal, whether it moves between the first and last thirds of life by more than noise."""
     noise, ratios = _noise(scores), []
     for unit in scores:
         third = max(len(unit) // 3, 1)
@@ -38,7 +38,7 @@ def _filled(unit: Floats) -> Floats:
 
 
 def learn_axes(scores: Sequence[Floats], used: Sequence[Floats]) -> tuple[Floats, Floats, list[Floats]]:
-    """Weights onto the axes and back, a row for each signal, and each unit's health index.
+    """Each signal's weights onto the axes, its loading and precision, and each unit's health index.
 
     `used` is, for each reading, how far its unit was towards failure, from 0 to 1; NaN if that is unknown.
     """
@@ -51,6 +51,7 @@ def learn_axes(scores: Sequence[Floats], used: Sequence[Floats]) -> tuple[Floats
     components = np.linalg.eigh((rows / noise).T @ (rows / noise))[1][:, ::-1][:, : AXES - 1]
     onto = np.column_stack([index, components / noise[:, None]])
     onto = np.pad(onto / ((rows @ onto).std(axis=0) + 1e-9), [(0, 0), (0, AXES - onto.shape[1])])
-    projected = rows @ onto
-    back = np.linalg.solve(projected.T @ projected + 1e-2 * len(rows) * np.eye(AXES), projected.T @ rows).T
-    return onto, back, [unit @ onto[:, 0] for unit in filled]
+    health = rows @ onto[:, 0]
+    loadings = rows.T @ health / (health @ health + 1e-9)
+    precisions = loadings / np.maximum((rows - np.outer(health, loadings)).var(axis=0), noise**2)
+    return onto, np.column_stack([loadings, precisions]), [unit @ onto[:, 0] for unit in filled]

@@ -1,4 +1,4 @@
-"""Lives for units that have not failed. Leaving them out would make the fleet look shorter-lived than it is."""
+"""Lives for units that have not failed. Without them the fleet would look shorter-lived than it is."""
 
 import math
 from collections.abc import Sequence
@@ -29,7 +29,7 @@ def complete_lives(
 ) -> tuple[list[Unit], Floats]:
     """Give each censored unit a likely life, and carry its path on along the fleet's.
 
-    Its life has three sources: the fleet's log-normal law (fitted by EM), its survival so far, and its pace of
+    Its life has three sources: the fleet's log-normal law (by EM), its survival so far, and its pace of
     wear, trusted as far as the failed units' pace at the same wear foretold their lives. The lives are spread
     over their posteriors, as medians would understate how much units differ.
     """

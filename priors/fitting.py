@@ -63,7 +63,7 @@ class _History:
 
     @property
     def folds(self) -> Array:
-        """Dealt in order of life, so that each fold sees short and long ones, however the table was sorted."""
+        """Dealt in order of life, so that each fold sees short and long ones."""
         return np.argsort(np.argsort(self.lives, kind="stable")) % FOLDS
 
     def trace(self, prior: Prior, members: Array) -> Array:

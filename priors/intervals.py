@@ -1,4 +1,4 @@
-"""How far off the centre was on held-out units, as a spread by stage of life and a shape for the residuals."""
+"""The centre's misses on held-out units, as a spread by stage of life and a shape."""
 
 import numpy as np
 from scipy.special import ndtr, stdtrit

@@ -62,7 +62,7 @@ def to_wear(signal: Floats, own_start: Floats | float, scale: Scale) -> Floats:
     """As the kernel `wear_scale` has it."""
     assert scale.start is not None
     span = scale.end - scale.start
-    head_start = scale.own_start * np.minimum((own_start - scale.start) / span, 0.8) * span
+    head_start = np.minimum(scale.own_start * (own_start - scale.start) / span, 0.8) * span
     wear: Floats = (signal - scale.start - head_start) / (span - head_start * scale.is_threshold)
     return wear
 

@@ -122,7 +122,9 @@ def _by_many_signals(
     ]
     units, left_out = _usable(histories, made)
     models = [
-        msgspec.structs.replace(models[j], onto_axis=onto[i].tolist(), from_axis=back[i].tolist())
+        msgspec.structs.replace(
+            models[j], onto_axis=onto[i].tolist(), loading=float(back[i, 0]), precision=float(back[i, 1])
+        )
         for i, j in enumerate(kept)
     ]
     return Prepared(units, [options.signals[j] for j in kept], None, "up", regimes, models, notes + left_out)

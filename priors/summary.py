@@ -36,10 +36,8 @@ def describe(fitted: Fitted) -> list[str]:
             "shorter than it says. Its intervals are wide; fit again after the first failures."
         )
     if fitted.held_out_error is not None:
-        lines.append(
-            f"On units held out from the fit, life was forecast to within {100 * math.expm1(fitted.held_out_error):.0f} % "
-            "on average. `rulmon evaluate` gives a stricter check."
-        )
+        error = f"{100 * math.expm1(fitted.held_out_error):.0f} %"
+        lines.append(f"On held-out units, life was forecast to within {error} on average.")
         if prior.failures < FEW_UNITS:
             lines.append("With so few failures the intervals are wide, and themselves uncertain.")
     if prior.calibration is None:
@@ -59,8 +57,9 @@ def _signal(prior: Prior) -> str:
     )
     text = f"The signal {moves} from about {rounded(scale.start, 4)} to {end}."
     if prior.link.wear:
-        text += f" Half of that way is covered at {np.interp(0.5, prior.link.wear, prior.link.share):.0%} of life."
-    return text.replace("%", " %")
+        halfway = 100 * np.interp(0.5, prior.link.wear, prior.link.share)
+        text += f" Half of that way is covered at {halfway:.0f} % of life."
+    return text
 
 
 def _conditions(prior: Prior) -> list[str]:

@@ -1,4 +1,4 @@
-"""Runs units through the engine and notes its state at given ages, so that what is fitted is what will run."""
+"""The engine's state at given ages of each unit, so that what is fitted is what will run."""
 
 from collections.abc import Sequence
 

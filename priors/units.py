@@ -53,7 +53,7 @@ def find_direction(signals: Sequence[Floats], threshold: float, given: Direction
 
 
 def crossing_age(ages: Floats, signal: Floats, threshold: float, direction: Direction) -> float | None:
-    """When the signal's level first reaches the threshold. A first reading beyond it counts only with the second."""
+    """When the level first reaches the threshold. The first reading counts only with the second."""
     past = (level(signal) - threshold) * (1 if direction == "up" else -1)
     past[0] = past[:2].min()
     if not (past >= 0).any():

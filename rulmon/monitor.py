@@ -68,7 +68,7 @@ class Monitor:
         return fleet.estimate(slot)
 
     def update_many(self, assets: str | Iterable[str], ages: ArrayLike, values: ArrayLike) -> None:
-        """Take readings in order, of one asset or of one each. `values` has a row of `prior.columns` for each."""
+        """Take readings in order, of one asset or of one each. `values` has rows of `prior.columns`."""
         add = self._fleet.add
         slots = (
             np.full(np.size(ages), add(assets)) if isinstance(assets, str) else [add(name) for name in assets]

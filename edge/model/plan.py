@@ -53,7 +53,7 @@ def _pack_link(plan: Record, prior: Prior) -> None:
 
 
 def _pack_polynomial(plan: Record, polynomial: Polynomial, widening: Widening) -> None:
-    """The prior enters as one made-up observation a coefficient: rows R with R'R = noise variance / covariance."""
+    """The prior enters as made-up observations: rows R with R'R = noise variance / covariance."""
     terms = plan.terms = len(polynomial.powers)
     rows = np.linalg.inv(np.linalg.cholesky(polynomial.covariance)) * math.sqrt(polynomial.noise_variance)
     plan.powers[:terms] = polynomial.powers
@@ -95,7 +95,8 @@ def _pack_signals(plan: Record, columns: Array, prior: Prior) -> None:
         column.logarithmic, column.reference = signal.logarithmic, signal.reference
         column.centre[:regimes], column.scale[:regimes] = signal.centre, signal.scale
         column.slope[:conditions], column.curvature[:conditions] = signal.slope, signal.curvature
-        column.onto_axis, column.from_axis = signal.onto_axis or 0.0, signal.from_axis or 0.0
+        column.onto_axis = signal.onto_axis or 0.0
+        column.loading, column.precision = signal.loading, signal.precision
 
 
 def _pack_network(packed: Record, network: Network) -> None:

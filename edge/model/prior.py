@@ -21,7 +21,7 @@ LinkKind = Literal["identity", "log", "shifted_log", "learned"]
 
 
 class Part(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, omit_defaults=True):
-    """Defaults are left out of the file, so that adding a field changes no prior's fingerprint. Never change one."""
+    """Never change a default: files leave them out, so that a new field changes no fingerprint."""
 
 
 def _require(holds: bool, what: str) -> None:
@@ -137,7 +137,8 @@ class Signal(Part, frozen=True, kw_only=True):
     slope: list[Number]  # by condition, as is the curvature
     curvature: list[Number]
     onto_axis: Annotated[list[Number], _exactly(records.AXES)] | None = None
-    from_axis: Annotated[list[Number], _exactly(records.AXES)] | None = None
+    loading: Number = 0.0  # on the health index
+    precision: Number = 0.0  # the loading over the variance that the index leaves
 
 
 class Network(Part, frozen=True, kw_only=True):

@@ -15,6 +15,7 @@ from edge.model.kernels.records import (
     FROM_NETWORK,
     FROM_PACE,
     JOINED_LATE,
+    MISSING_SIGNAL,
     RECOVERED,
     SLOWER_THAN_FLEET,
     STAGES,
@@ -65,14 +66,16 @@ def calibrate(plan: Record, asset: Record) -> None:
     opinion.spread = below.spread + fraction * (above.spread - below.spread) + plan.discord * disagreement
 
     _allow_for_short_record(plan, asset, x)
-    if oddness or asset.forecast.flag_bits & ODD:
-        added = ODD_SPREAD if asset.forecast.flag_bits & ODD else 0.0
-        opinion.spread = math.sqrt(opinion.spread**2 + added**2 + min(abs(oddness) / 4.0, ODD_SPREAD) ** 2)
+    doubt = 1.0 if asset.forecast.flag_bits & ODD else min(abs(oddness), 1.0)
+    if asset.forecast.flag_bits & MISSING_SIGNAL:
+        doubt = max(doubt, asset.missing_share if plan.signals > 1 else 1.0)
+    if doubt:
+        opinion.spread = math.sqrt(opinion.spread**2 + (doubt * ODD_SPREAD) ** 2)
 
 
 @kernel
 def _oddness(plan: Record, asset: Record, x: float) -> float:
-    """The log of the factor on an asset's clock that makes it look like its fleet; zero within the fleet's range.
+    """The log of the factor on an asset's clock that makes it look like its fleet; usually zero.
 
     The tables pull every asset towards the fleet's life, which would be dangerous for one that is not of it.
     """
@@ -82,7 +85,8 @@ def _oddness(plan: Record, asset: Record, x: float) -> float:
     slowest, fastest = between(plan.slowest, knot, fraction), between(plan.fastest, knot, fraction)
     oddness = 0.0
     if asset.signal.count > 2 and not slowest <= pace <= fastest:
-        from_usual = math.log(pace / math.sqrt(slowest * fastest))
+        usual_x = (share + SETTLING) / math.sqrt(slowest * fastest) - SETTLING
+        from_usual = math.log(max(usual_x, 1e-3) / max(x, 1e-3))
         beyond = math.log(pace / clip(pace, slowest, fastest))
         oddness = clip(math.copysign(min(3.0 * abs(beyond), abs(from_usual)), beyond), -3.0, 5.0)
     set_flag(asset, FASTER_THAN_FLEET, oddness > 0.0)
@@ -94,7 +98,7 @@ def _oddness(plan: Record, asset: Record, x: float) -> float:
 def _describe(plan: Record, asset: Record, blend: float, count: int) -> None:
     """What the correction of the blend is linear in. None of it depends on the asset's clock but its age."""
     traits, x = asset.traits, asset.opinion.x
-    own_x = asset.signal.age / plan.life
+    own_x = (asset.signal.age + asset.signal.age_before) / plan.life
     start = (asset.signal.start - plan.start) / (plan.end - plan.start) if plan.has_start else 0.0
     lifelong, recent = asset.lifelong, asset.recent
     for i, trait in enumerate(

@@ -8,7 +8,7 @@ import math
 
 from edge.model.kernels import Record, kernel
 from edge.model.kernels.numeric import between, clip, locate
-from edge.model.kernels.polynomial import prior_weight, solve, time_to_cross
+from edge.model.kernels.polynomial import OLDEST, prior_weight, solve, time_to_cross
 from edge.model.kernels.records import (
     AXES,
     FROM_FLEET,
@@ -41,7 +41,7 @@ def consult(plan: Record, asset: Record, x: float, share: float, speedup: float)
     experts[FROM_LEVEL] = left
     watched = x if plan.has_start else x - asset.signal.first_age / plan.life * speedup
     experts[FROM_PACE] = left * (watched + SETTLING) / (share + SETTLING)
-    own_x = asset.signal.age / plan.life
+    own_x = min((asset.signal.age + asset.signal.age_before) / plan.life, OLDEST)
     solve(plan, asset.regression, prior_weight(plan, asset.forecast.mode, own_x))
     experts[FROM_POLYNOMIAL] = max(time_to_cross(plan, own_x, 0.0) * speedup, LEAST_LEFT * x)
     for memory in range(MEMORIES):
@@ -56,7 +56,7 @@ def consult(plan: Record, asset: Record, x: float, share: float, speedup: float)
 def _network(plan: Record, asset: Record) -> float:
     """One hidden layer over age and each axis's start, levels and slopes."""
     network, inputs, nodes = plan.network, asset.network_inputs, plan.scratch.nodes
-    inputs[0] = asset.signal.age / plan.life
+    inputs[0] = asset.row_age / plan.life
     for a in range(AXES):
         axis = asset.axes[a]
         inputs[1 + 5 * a] = axis.start

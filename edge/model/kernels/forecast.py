@@ -53,7 +53,7 @@ def _from_opinion(plan: Record, asset: Record) -> None:
 def _from_posterior(plan: Record, asset: Record) -> None:
     """Uncalibrated: where the polynomial and its credible band cross the threshold."""
     forecast = asset.forecast
-    x = min(forecast.age / plan.life, OLDEST)
+    x = min((forecast.age + asset.signal.age_before) / plan.life, OLDEST)
     solve(plan, asset.regression, prior_weight(plan, forecast.mode, x))
     forecast.rul_low = plan.life * time_to_cross(plan, x, plan.residual_high)
     forecast.rul = plan.life * time_to_cross(plan, x, 0.0)

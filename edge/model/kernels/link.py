@@ -1,4 +1,4 @@
-"""From the signal to wear (0 when new, 1 at failure), and on to the scale on which it is a polynomial in age."""
+"""From the signal to wear (0 when new, 1 at failure), and on to the polynomial's scale."""
 
 import math
 
@@ -16,12 +16,12 @@ def wear_scale(plan: Record, asset: Record) -> tuple[float, float]:
         if span * plan.direction < 0.0 or abs(span) < 1e-100:  # past the threshold from the first reading
             span = math.copysign(max(abs(span), 1e-100), plan.direction)
             origin = plan.end - span
-    elif asset.signal.count and not asset.forecast.flag_bits & JOINED_LATE:
-        head_start = plan.own_start * min((asset.signal.start - plan.start) / span, 0.8) * span
-        origin += head_start
-        if plan.has_threshold:
-            span -= head_start
-    return origin, span
+    head_start = asset.signal.steps
+    if plan.has_start and asset.signal.count and not asset.forecast.flag_bits & JOINED_LATE:
+        head_start += plan.own_start * (asset.signal.start - plan.start)
+    if head_start * span > 0.8 * span * span:
+        head_start = 0.8 * span
+    return origin + head_start, span - head_start if plan.has_threshold else span
 
 
 @kernel

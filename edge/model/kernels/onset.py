@@ -1,4 +1,4 @@
-"""The cheap test, on every reading, of whether wear may have set in. `edge.model.changepoint` has the last word."""
+"""A cheap test on every reading of whether wear may have set in; `changepoint` has the last word."""
 
 from edge.model.kernels import Record, kernel
 from edge.model.kernels.records import BAYESIAN

@@ -32,10 +32,19 @@ def absorb(fit: Record, terms: int, row: Array, y: float, weight: float) -> None
         fit.pivots[i] = total
         for j in range(i + 1, terms):
             row[j] -= pivot * fit.upper[i, j]
-            fit.upper[i, j] += gain * row[j]
+            fit.upper[i, j], fit.upper_lost[i, j] = _add(
+                fit.upper[i, j], fit.upper_lost[i, j] + gain * row[j]
+            )
         y -= pivot * fit.rotated[i]
-        fit.rotated[i] += gain * y
+        fit.rotated[i], fit.rotated_lost[i] = _add(fit.rotated[i], fit.rotated_lost[i] + gain * y)
     fit.squared_error += weight * y * y
+
+
+@kernel
+def _add(total: float, step: float) -> tuple[float, float]:
+    """The sum, and what rounding took from it (Kahan 1965): over a million small steps, that adds up."""
+    result = total + step
+    return result, step - (result - total)
 
 
 @kernel
@@ -44,9 +53,9 @@ def observe(plan: Record, fit: Record, x: float, y: float, weight: float, kept: 
     for i in range(plan.terms):
         fit.pivots[i] *= kept
         if kept == 0.0:
-            fit.rotated[i] = 0.0
+            fit.rotated[i] = fit.rotated_lost[i] = 0.0
             for j in range(plan.terms):
-                fit.upper[i, j] = 0.0
+                fit.upper[i, j] = fit.upper_lost[i, j] = 0.0
         plan.scratch.row[i] = power(min(x, OLDEST), plan.powers[i])
     fit.squared_error *= kept
     fit.weight = fit.weight * kept + weight
@@ -73,9 +82,9 @@ def solve(plan: Record, fit: Record, weight: float) -> None:
     posterior, beta = plan.scratch.posterior, plan.scratch.coefficients
     for i in range(terms):
         posterior.pivots[i] = fit.pivots[i]
-        posterior.rotated[i] = fit.rotated[i]
+        posterior.rotated[i], posterior.rotated_lost[i] = fit.rotated[i], 0.0
         for j in range(i + 1, terms):
-            posterior.upper[i, j] = fit.upper[i, j]
+            posterior.upper[i, j], posterior.upper_lost[i, j] = fit.upper[i, j], 0.0
     posterior.squared_error = fit.squared_error
     posterior.weight = fit.weight
     for i in range(terms):

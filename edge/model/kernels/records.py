@@ -1,6 +1,6 @@
 """The fixed-size records that kernels work on. A fresh asset is all zeros.
 
-Stored state is matched to these by field name, so a field may be added but not renamed or given a new meaning.
+Stored state is matched to these by field name, so a field may be added, but never renamed or reused.
 """
 
 from typing import Any
@@ -58,6 +58,8 @@ REGRESSION = _record(
     pivots=(REAL, MAX_TERMS),
     upper=(REAL, (MAX_TERMS, MAX_TERMS)),
     rotated=(REAL, MAX_TERMS),
+    upper_lost=(REAL, (MAX_TERMS, MAX_TERMS)),  # to rounding, and added back at the next update
+    rotated_lost=(REAL, MAX_TERMS),
     squared_error=REAL,
     weight=REAL,
 )
@@ -96,6 +98,7 @@ SIGNAL = _record(
     repeats=INT,
     peak=REAL,
     step_age=REAL,
+    steps=REAL,  # the sum of those taken for recalibrations
 )
 HISTORY = _record(used=INT, width=REAL, closes=REAL, age=(REAL, BINS), value=(REAL, BINS), count=(REAL, BINS))
 AXIS = _record(start=REAL, slow=TREND, fast=TREND)
@@ -135,13 +138,21 @@ ASSET = _record(
     row_age=REAL,
     pending_age=REAL,
     row_gap=REAL,
+    missing_share=REAL,
     start_rows=INT,
     axes=(AXIS, AXES),
     network_inputs=(REAL, INPUTS),
 )
 # An asset has one of these for each signal and condition.
 CELL = _record(
-    value=REAL, pending=INT, skipped=INT, seen=INT, counter=REAL, offered=REAL, history=("<f4", BINS)
+    value=REAL,
+    score=REAL,
+    pending=INT,
+    skipped=INT,
+    seen=INT,
+    counter=REAL,
+    offered=REAL,
+    history=("<f4", BINS),
 )
 
 COLUMN = _record(
@@ -152,7 +163,8 @@ COLUMN = _record(
     slope=(REAL, MAX_CONDITIONS),
     curvature=(REAL, MAX_CONDITIONS),
     onto_axis=(REAL, AXES),
-    from_axis=(REAL, AXES),
+    loading=REAL,
+    precision=REAL,
 )
 NETWORK = _record(
     nodes=INT,

@@ -74,18 +74,26 @@ def combine(plan: Record, columns: Array, asset: Record, cells: Array, age: floa
 
 @kernel
 def _project(plan: Record, columns: Array, asset: Record, cells: Array, regime: int, age: float) -> float:
-    """Follow the row along each axis; the first is the health index. The axes stand in for an absent signal."""
+    """Follow the row along each axis. The first is the health index."""
+    evidence = weight = whole = 0.0
+    for j in range(plan.signals):
+        column, cell = columns[j], cells[j]
+        whole += column.precision * column.loading
+        if cell.pending:
+            expected = column.loading * asset.axes[0].fast.level
+            score = standardised(plan, column, regime, cell.value)
+            cell.score = clip(clip(score, expected - OUTLIER, expected + OUTLIER), -1e3, 1e3)
+            evidence += column.precision * cell.score
+            weight += column.precision * column.loading
+    index = evidence / (weight + 1e-3)  # by the signals present, to stand in for the others
+    asset.missing_share = 1.0 - weight / (whole + 1e-30)
     projection = plan.scratch.projection
     for a in range(AXES):
         projection[a] = 0.0
-    for j in range(plan.signals):
-        column, expected = columns[j], 0.0
-        for a in range(AXES):
-            expected += column.from_axis[a] * asset.axes[a].fast.level
-        score = standardised(plan, column, regime, cells[j].value) if cells[j].pending else expected
-        score = clip(clip(score, expected - OUTLIER, expected + OUTLIER), -1e3, 1e3)
-        for a in range(AXES):
-            projection[a] += column.onto_axis[a] * score
+        for j in range(plan.signals):
+            projection[a] += columns[j].onto_axis[a] * (
+                cells[j].score if cells[j].pending else columns[j].loading * index
+            )
 
     weight, kept = plan.gap / plan.life, 0.0
     if asset.rows:

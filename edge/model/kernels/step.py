@@ -31,7 +31,7 @@ def update(
     values: Array,
     notices: Array,
 ) -> int:
-    """Take a batch of readings across many assets. Returns how many notices it wrote, or -1 for a bad slot."""
+    """Take a batch of readings across many assets. Returns the number of notices, or -1 for a bad slot."""
     plan, width = plans[0], len(columns)
     scratch = plan.scratch
     for slot in slots:
@@ -70,7 +70,7 @@ def update(
 @kernel
 def reconsider(plans: Array, assets: Array, slot: int) -> int:
     """Forecast again with no new reading. Returns whether the status changed."""
-    return int(_conclude(plans[0], assets[slot]))
+    return int(assets[slot].forecast.samples > 0 and _conclude(plans[0], assets[slot]))
 
 
 @kernel

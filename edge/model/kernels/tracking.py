@@ -56,17 +56,21 @@ def _is_confirmed(plan: Record, asset: Record, value: float) -> bool:
 
 @kernel
 def _bridge_step(plan: Record, asset: Record, value: float) -> None:
-    """A jump to a new plateau moves the level. Moving the past with it keeps it out of the slopes."""
+    """A jump to a new plateau is taken for a recalibration: it changes the distance left, but is no trend."""
     signal = asset.signal
     if signal.count == 1:  # the first reading was the spike
         signal.count = signal.start_count = asset.history.used = 0
     if signal.count == 0:
         return
-    _, span = wear_scale(plan, asset)
+    origin, span = wear_scale(plan, asset)
     jump = signal.doubted_value - signal.value
     if abs(jump) < SMALLEST_STEP * abs(span) or abs(value - signal.doubted_value) > 0.3 * abs(jump):
         return
-    moved = clip(asset.wear + jump / span, -WEAR_LIMIT, WEAR_LIMIT)
+    level = origin + asset.wear * span + jump
+    if plan.has_threshold or jump * span < 0.0:  # with no threshold, a jump may be the only sign of the end
+        signal.steps += jump
+        origin, span = wear_scale(plan, asset)
+    moved = clip((level - origin) / span, -WEAR_LIMIT, WEAR_LIMIT)
     for trend in (asset.lifelong, asset.recent, asset.latest):
         trend.mean_y += moved - asset.wear
     shift = linked(plan, moved) - linked(plan, asset.wear)
@@ -83,14 +87,14 @@ def _fold(plan: Record, asset: Record, cells: Array, age: float, value: float) -
     remember(asset.history, cells, age, value)
     if signal.count == 0:
         signal.first_age = signal.changed_age = age
-        signal.noise = plan.noise
+        signal.noise, signal.steps = plan.noise, 0.0
+        _judge_start(plan, asset, value)
     else:
         signal.gap = smooth_gap(signal.gap, age - signal.age, signal.count)
         signal.noise += (abs(value - signal.value) - signal.noise) / min(signal.count + 2, 32)
     if age <= signal.first_age + START * plan.life:
         signal.start_count += 1
         signal.start += (value - signal.start) / signal.start_count
-        _judge_start(plan, asset)
 
     if signal.count == 0:
         signal.count = 1
@@ -106,10 +110,10 @@ def _fold(plan: Record, asset: Record, cells: Array, age: float, value: float) -
 
 
 @kernel
-def _judge_start(plan: Record, asset: Record) -> None:
-    """An asset is in mid-life if its first age says so or, failing that, its first readings do."""
+def _judge_start(plan: Record, asset: Record, value: float) -> None:
+    """An asset is in mid-life if its first age says so or, failing that, its first value does."""
     signal = asset.signal
-    wear = (signal.start - plan.start) / (plan.end - plan.start) if plan.has_start else 0.0
+    wear = (value - plan.start) / (plan.end - plan.start) if plan.has_start else 0.0
     old, worn = signal.first_age > plan.late_age, wear > plan.late_wear
     set_flag(asset, JOINED_LATE, old or worn)
     signal.age_before = plan.life * clip(linked(plan, wear), 0.0, 1.0) if worn and not old else 0.0
@@ -120,7 +124,10 @@ def _fit(
     plan: Record, asset: Record, age: float, value: float, weight: float, ratio: float, anew: bool
 ) -> None:
     origin, span = wear_scale(plan, asset)
-    x, wear = age / plan.life, clip((value - origin) / span, -WEAR_LIMIT, WEAR_LIMIT)
+    x, wear = (
+        (age + asset.signal.age_before) / plan.life,
+        clip((value - origin) / span, -WEAR_LIMIT, WEAR_LIMIT),
+    )
     share = linked(plan, wear)
     kept = 0.0 if anew else 1.0
     follow(asset.lifelong, x, wear, weight, kept)
