@@ -1,7 +1,7 @@
 """The keys of one stream. docs/configuration.md explains each."""
 
 from collections.abc import Sequence
-from datetime import UTC, tzinfo
+from datetime import UTC, datetime, tzinfo
 from pathlib import Path
 from typing import Annotated, Literal
 from zoneinfo import ZoneInfo
@@ -9,8 +9,10 @@ from zoneinfo import ZoneInfo
 from msgspec import Meta
 
 from edge.config.broker import Text
+from edge.config.payload import Payload, Running, check
 from edge.config.typed_yaml import BadKeyError
-from edge.ingest.topics import TopicPattern
+from edge.ingest import births
+from edge.ingest.topics import TopicPattern, check_template
 from edge.model.settings import Settings
 
 
@@ -24,12 +26,13 @@ class StreamConfig(Settings, kw_only=True):
     time_unit: Text | None = None
     timezone: Text | None = None
     stale_after: Annotated[float, Meta(gt=0)] | None = None  # seconds of silence
+    payload: Payload | None = None
+    installed: Text | dict[str, Text] | None = None  # a date, or one for each asset
+    running: Running | None = None
+    failure_date: bool | None = None
 
     def __post_init__(self) -> None:
-        try:
-            TopicPattern(self.topic).check_template(self.asset)
-        except ValueError as error:
-            raise BadKeyError("topic", str(error)) from None
+        check("topic", self._check_topic, [self.topic])
         try:
             self.zone()
         except (KeyError, ValueError, OSError):
@@ -40,16 +43,74 @@ class StreamConfig(Settings, kw_only=True):
                     raise BadKeyError(key, "the prior settles this. Remove it, or remove 'prior'")
         elif self.threshold is None or self.expected_life is None:
             raise ValueError("a stream needs 'prior' or, with no history, 'threshold' and 'expected_life'")
+        if self.installed is not None:
+            dates = [self.installed] if isinstance(self.installed, str) else self.installed.values()
+            check("installed", self._epoch, dates)
+            if self.running or (self.payload and self.payload.age):
+                other = "running" if self.running else "age"
+                raise BadKeyError("installed", f"'{other}' counts the age another way. Keep one of them")
+
+    def _check_topic(self, topic: str) -> None:
+        names = [*TopicPattern(topic).places, *(self.payload.names() if self.payload else ())]
+        check_template(self.asset, names)
+        if twice := next((name for name in names if names.count(name) > 1), None):
+            raise ValueError(f"{{{twice}}} occurs twice in the topic and 'match'. Rename one")
+        self.filters()
 
     def zone(self) -> tzinfo:
         return UTC if self.timezone is None else ZoneInfo(self.timezone)
 
+    def filters(self) -> list[str]:
+        """What to subscribe to."""
+        data = TopicPattern(self.topic).filter
+        return births.filters(data) if self.format == "sparkplug" else [data]
+
+    @property
+    def format(self) -> str:
+        return self.payload.format if self.payload else "json"
+
+    @property
+    def stores_and_forwards(self) -> bool:
+        return self.payload is not None and self.payload.store_and_forward
+
+    @property
+    def is_mapped(self) -> bool:
+        """Whether it needs more than the quick reader of the three plain payloads."""
+        return bool(self.payload or self.installed or self.running or self.failure_date)
+
+    @property
+    def is_dated(self) -> bool:
+        """Whether estimates have a failure date. Unless told, they do if the config brings in a clock."""
+        if self.failure_date is not None:
+            return self.failure_date
+        timed = self.format != "json" or (self.payload and self.payload.time)
+        return bool(timed or self.installed or self.running)
+
+    def installed_at(self, asset: str) -> float | None:
+        date = self.installed.get(asset) if isinstance(self.installed, dict) else self.installed
+        return None if date is None else self._epoch(date)
+
+    def _epoch(self, date: str) -> float:
+        try:
+            moment = datetime.fromisoformat(date)
+            return moment.replace(tzinfo=moment.tzinfo or self.zone()).timestamp()
+        except (ValueError, OverflowError):
+            raise ValueError(f"{date[:40]!r} is not a date. Write it as 2024-03-01") from None
+
 
 def check_topics(streams: Sequence[StreamConfig], output_prefix: str) -> None:
     patterns = [TopicPattern(stream.topic) for stream in streams]
-    for index, pattern in enumerate(patterns):
+    for index, (stream, pattern) in enumerate(zip(streams, patterns, strict=True)):
         if pattern.filter.startswith(output_prefix):
             raise BadKeyError("streams", f"{pattern.filter!r} is the daemon's own output. Use another")
-        if clash := next(filter(pattern.overlaps, patterns[:index]), None):
-            both = f"{clash.filter!r} and {pattern.filter!r}"
-            raise BadKeyError("streams", f"{both} overlap, so readings would count twice. Narrow one")
+        for other, earlier in zip(streams[:index], patterns, strict=False):
+            if pattern.overlaps(earlier) and not (pattern.filter == earlier.filter and _share(stream, other)):
+                both = f"{earlier.filter!r} and {pattern.filter!r}"
+                raise BadKeyError("streams", f"{both} overlap, so readings would count twice. Narrow one")
+
+
+def _share(one: StreamConfig, other: StreamConfig) -> bool:
+    """Whether two streams can each pick their own assets from the same messages."""
+    if one.payload is None or other.payload is None or one.format != other.format:
+        return False
+    return (one.asset, one.payload.match) != (other.asset, other.payload.match)

@@ -8,6 +8,7 @@ import msgspec
 from edge.ingest.clock import parse_time
 from edge.ingest.payloads import Timing, to_number
 from edge.ingest.refusal import RefusalError
+from edge.ingest.usage import HourMeter, Usage
 
 HOUR = 3600.0
 _STRIKES_TO_START_OVER = 3
@@ -20,6 +21,11 @@ class AgeScale(msgspec.Struct, array_like=True, gc=False):
     origin: float = 0.0  # in seconds, on the device's clock or the arrival clock
     strikes: int = 0  # readings in a row that did not fit this scale
     ended: float = 0.0  # where the life before ended, while `origin` is infinite and waits for a reading
+    # The rest is only for streams with a mapping.
+    stream_key: int = 0  # tells streams apart that share a topic
+    epoch: float = 0.0  # `origin` on the wall clock
+    meter: HourMeter | None = None
+    usage: Usage | None = None
 
     def age(self, timing: Timing, stamp: object, zone: tzinfo, last_age: float) -> float:
         """`stamp` is the counter or time as sent, or the arrival clock's seconds."""
@@ -37,6 +43,9 @@ class AgeScale(msgspec.Struct, array_like=True, gc=False):
 
     def new_life(self, last_age: float) -> None:
         """Count later ages from now, given the latest so far. An earlier `copy.copy` keeps the old life."""
+        self.usage = None
+        if self.meter is not None:
+            last_age, self.meter = max(self.meter.last, 0.0), HourMeter(self.meter.running)
         if self.timing is not None and self.origin < math.inf:
             self.ended = self.origin + last_age * (1.0 if self.timing == "age" else HOUR)
             self.origin, self.strikes = math.inf, 0
@@ -53,7 +62,7 @@ class AgeScale(msgspec.Struct, array_like=True, gc=False):
         self.strikes += 1
         if self.timing is not None and self.strikes < _STRIKES_TO_START_OVER:
             if timing == self.timing:
-                raise RefusalError("late", "dated before the asset's first reading")
+                raise RefusalError("late", "dated before the start of the asset's life")
             raise RefusalError("mixed_timing", f"timed by {timing}, but earlier readings by {self.timing}")
         self.timing = timing
         self.origin = 0.0 if timing == "age" else position

@@ -40,7 +40,7 @@ def parse_payload(
 
     `column` is the one that a bare number or the key `value` stands for, if any.
     """
-    document = _decode(payload)
+    document = decode(payload)
     if type(document) is not dict:
         if column is None:
             raise RefusalError("no_value", f"expected JSON with any of the keys {', '.join(columns)}")
@@ -59,7 +59,8 @@ def parse_payload(
     return "arrival", None, values
 
 
-def _decode(payload: bytes) -> object:
+def decode(payload: bytes) -> object:
+    """JSON's value, or else the text."""
     if len(payload) > 2 * MAX_NESTING:
         _check_limits(payload)
     try:
@@ -68,7 +69,7 @@ def _decode(payload: bytes) -> object:
         pass
     # Not strict JSON: a byte-order mark, a C string's NUL, NaN for one sensor of several, "+1.5", a word.
     text = payload.decode("utf-8-sig", errors="replace").strip("\0 \t\r\n")
-    if not text.startswith("{"):
+    if not text.startswith(("{", "[")):
         return text
     try:
         return json.loads(text)
@@ -76,9 +77,14 @@ def _decode(payload: bytes) -> object:
         raise RefusalError("malformed", f"not valid JSON ({error})") from None
 
 
-def _check_limits(payload: bytes) -> None:
+def check_size(payload: bytes) -> None:
     if len(payload) > MAX_PAYLOAD_BYTES:
         raise RefusalError("too_large", f"over the limit of {MAX_PAYLOAD_BYTES:,} bytes")
+
+
+def _check_limits(payload: bytes) -> None:
+    if len(payload) > MAX_PAYLOAD_BYTES:  # saves the hot path a call
+        check_size(payload)
     if payload.count(b"{") + payload.count(b"[") <= MAX_NESTING:
         return
     depth = 0

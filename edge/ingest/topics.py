@@ -1,11 +1,13 @@
 """Topic patterns such as `plant/{line}/{asset}`, and the asset names made from them."""
 
 import re
+from collections.abc import Collection
 from itertools import zip_longest
 
 from edge.ingest.refusal import RefusalError
 
 MAX_NAME_LENGTH = 128
+MAX_TOPIC_LENGTH = 1024
 
 _PLACEHOLDER = re.compile(r"\{(\w+)\}")
 # What MQTT forbids in one level of a published topic, or lets a broker hang up on.
@@ -19,6 +21,11 @@ _NOT_IN_A_LEVEL = re.compile(
 def is_name(text: str) -> bool:
     """Whether `text` can be one level of the topics we publish."""
     return 0 < len(text) <= MAX_NAME_LENGTH and not _NOT_IN_A_LEVEL.search(text)
+
+
+def check_length(topic: str) -> None:
+    if len(topic) > MAX_TOPIC_LENGTH:
+        raise RefusalError("bad_name", f"the topic is longer than {MAX_TOPIC_LENGTH:,} characters")
 
 
 class TopicPattern:
@@ -55,21 +62,25 @@ class TopicPattern:
     def overlaps(self, other: "TopicPattern") -> bool:
         return _meet(self._levels, other._levels)
 
-    def check_template(self, template: str) -> None:
-        """Raise ValueError unless `asset_name` can fill `template` from this pattern."""
-        for name in _PLACEHOLDER.findall(template):
-            if name not in self.places:
-                raise ValueError(
-                    f"the topic has no {{{name}}} level. Add one, or name the asset with the key 'asset'"
-                )
-        if not is_name(template):
-            raise ValueError(f"an asset's name is 1 to {MAX_NAME_LENGTH} characters, without /, + or #")
+
+def check_template(template: str, names: Collection[str]) -> None:
+    """Raise ValueError unless `asset_name` can fill `template` from these names."""
+    for name in _PLACEHOLDER.findall(template):
+        if name not in names:
+            raise ValueError(
+                f"the topic has no {{{name}}} level. "
+                "Add one, find it in the payload with 'match', or name the asset with the key 'asset'"
+            )
+    if not is_name(template):
+        raise ValueError(f"an asset's name is 1 to {MAX_NAME_LENGTH} characters, without /, + or #")
 
 
 def asset_name(template: str, levels: dict[str, str]) -> str:
     name = _PLACEHOLDER.sub(lambda placeholder: levels[placeholder[1]], template)
     if not is_name(name):
-        raise RefusalError("bad_name", f"a name is 1 to {MAX_NAME_LENGTH} characters, none a control code")
+        raise RefusalError(
+            "bad_name", f"a name is 1 to {MAX_NAME_LENGTH} characters, with no /, +, # or control code"
+        )
     return name
 
 

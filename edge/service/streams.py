@@ -1,5 +1,6 @@
 """A configured stream with its prior loaded, and the assets that report on it."""
 
+import zlib
 from array import array
 from dataclasses import dataclass
 
@@ -9,21 +10,24 @@ from edge.config.stream import StreamConfig
 from edge.errors import InputError
 from edge.ingest.ages import AgeScale
 from edge.ingest.refusal import RefusalError
-from edge.ingest.topics import TopicPattern, asset_name
+from edge.ingest.topics import TopicPattern, asset_name, check_length
+from edge.mapping.ageing import Ageing
+from edge.mapping.readings import Mapping
 from edge.model.estimate import Estimate
 from edge.model.fleet import Fleet
 from edge.model.generic import generic_prior
 from edge.model.prior import Prior
 from edge.prior_file import load_prior
 
-MAX_TOPIC_LENGTH = 1024
-
 
 class Stream:
     def __init__(self, config: StreamConfig, prior: Prior) -> None:
         self.config = config
         self.pattern = TopicPattern(config.topic)
-        self.filters = [self.pattern.filter]
+        self.filters = config.filters()
+        self.key = zlib.crc32(msgspec.json.encode([config.asset, config.payload and config.payload.match]))
+        self.mapping = Mapping(config, prior.signals, prior.conditions)
+        self.ageing = Ageing(config)
         self.zone = config.zone()
         self.prior = prior
         self.columns = tuple(self.prior.columns)
@@ -47,15 +51,14 @@ class Asset:
 
     def estimate(self) -> Estimate:
         estimate = self.stream.fleet.estimate(self.slot)
-        if self.scale.timing == "age" or estimate.time_unit == "hours":
-            return estimate
-        return msgspec.structs.replace(estimate, time_unit="hours")
+        if self.scale.timing != "age":
+            estimate.time_unit = "hours"
+        return self.stream.ageing.dated(estimate, self.scale, self.last_age)
 
 
 def route(streams: list[Stream], topic: str) -> tuple[Stream, str, int | None]:
     """The stream and the asset that a topic belongs to, and the column that a lone value fills."""
-    if len(topic) > MAX_TOPIC_LENGTH:
-        raise RefusalError("bad_name", f"the topic is longer than {MAX_TOPIC_LENGTH:,} characters")
+    check_length(topic)
     for stream in streams:
         if (levels := stream.pattern.match(topic)) is None:
             continue
@@ -70,11 +73,17 @@ def route(streams: list[Stream], topic: str) -> tuple[Stream, str, int | None]:
 
 def home_of(streams: list[Stream], name: str, topic: str, scale: AgeScale) -> Stream | None:
     """The stream on which a stored asset would report under this config, if any."""
-    try:
-        stream, routed_name, _ = route(streams, topic)
-    except RefusalError:
-        return None
-    return stream if routed_name == name else None
+    matches = [(each, levels) for each in streams if (levels := each.pattern.match(topic)) is not None]
+    for stream, levels in matches:
+        if len(matches) > 1 and stream.key != scale.stream_key:
+            continue
+        try:
+            return stream if asset_name(stream.config.asset, levels) == name else None
+        except KeyError:  # the name is in the payload
+            return stream
+        except RefusalError:
+            break
+    return None
 
 
 def load_stream_prior(config: StreamConfig) -> Prior:

@@ -1,0 +1,1 @@
+"""Streams whose config says where their readings are, or how their ages count."""
