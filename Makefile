@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip --quiet --disable-pip-version-check
 
-.PHONY: demo test lint lock
+.PHONY: demo test lint bench lock
 
 demo: .venv/demo-installed
 	$(BIN)/rulmon demo
@@ -15,6 +15,14 @@ lint: .venv/dev-installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# The daemon is measured as users get it: from the wheel, in an environment of its own.
+bench: .venv/dev-installed .venv-bench/installed
+	rm -rf dist
+	$(PIP) wheel --no-deps --no-build-isolation --wheel-dir dist .
+	$(PYTHON) -m venv --clear .venv-wheel
+	.venv-wheel/bin/pip install --quiet dist/*.whl
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.cost $(BENCH_ARGS)
 
 lock: .venv/dev-installed
 	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate \
@@ -32,4 +40,9 @@ lock: .venv/dev-installed
 
 .venv/dev-installed: .venv/created pyproject.toml requirements-dev.lock
 	$(PIP) install --requirement requirements-dev.lock --editable .
+	touch $@
+
+.venv-bench/installed: benchmarks/cost/peers.txt
+	$(PYTHON) -m venv .venv-bench
+	.venv-bench/bin/pip install --quiet --requirement $<
 	touch $@

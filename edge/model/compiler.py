@@ -22,8 +22,10 @@ OPTIONS = {"error_model": "numpy", "_nrt": False}  # no zero checks and no refer
 
 @cache
 def _entry_points() -> dict[Callable[..., int], Any]:
-    for function in KERNELS:
-        register_jitable(no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)(function)
+    for function, inline in KERNELS.items():
+        register_jitable(forceinline=inline, no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)(
+            function
+        )
     plan, column, asset, cell, notice = map(
         numba.from_dtype, (records.PLAN, records.COLUMN, records.ASSET, records.CELL, records.NOTICE)
     )

@@ -11,10 +11,16 @@ Record: TypeAlias = Any  # one element of an array with a dtype from `records`
 Array: TypeAlias = Any
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-KERNELS: list[Callable[..., Any]] = []
+KERNELS: dict[Callable[..., Any], bool] = {}  # whether to force each one inline
 
 
 def kernel(function: Function) -> Function:
     """Mark a function for compilation, should numba ever be loaded."""
-    KERNELS.append(function)
+    KERNELS[function] = False
+    return function
+
+
+def inlined(function: Function) -> Function:
+    """A kernel that every reading goes through. Inlining all would triple the time to compile."""
+    KERNELS[function] = True
     return function

@@ -2,7 +2,7 @@
 
 import math
 
-from edge.model.kernels import Record, kernel
+from edge.model.kernels import Record, inlined, kernel
 from edge.model.kernels.experts import MARGIN, SETTLING, consult
 from edge.model.kernels.link import linked
 from edge.model.kernels.numeric import between, clip, locate, set_flag
@@ -73,7 +73,7 @@ def calibrate(plan: Record, asset: Record) -> None:
         opinion.spread = math.sqrt(opinion.spread**2 + (doubt * ODD_SPREAD) ** 2)
 
 
-@kernel
+@inlined
 def _oddness(plan: Record, asset: Record, x: float) -> float:
     """The log of the factor on an asset's clock that makes it look like its fleet; usually zero.
 
@@ -94,7 +94,7 @@ def _oddness(plan: Record, asset: Record, x: float) -> float:
     return oddness
 
 
-@kernel
+@inlined
 def _describe(plan: Record, asset: Record, blend: float, count: int) -> None:
     """What the correction of the blend is linear in. None of it depends on the asset's clock but its age."""
     traits, x = asset.traits, asset.opinion.x
@@ -119,7 +119,7 @@ def _describe(plan: Record, asset: Record, blend: float, count: int) -> None:
         traits[TRAITS - EXPERTS + expert] = asset.experts[expert] - blend
 
 
-@kernel
+@inlined
 def _allow_for_short_record(plan: Record, asset: Record, x: float) -> None:
     """Until enough of a life has been watched, lean on the opinions that need no slope, and be less sure."""
     signal, opinion, weights = asset.signal, asset.opinion, plan.scratch.weights

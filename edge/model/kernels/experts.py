@@ -6,7 +6,7 @@ from failure, and absolute close to it.
 
 import math
 
-from edge.model.kernels import Record, kernel
+from edge.model.kernels import Record, inlined, kernel
 from edge.model.kernels.numeric import between, clip, locate
 from edge.model.kernels.polynomial import OLDEST, prior_weight, solve, time_to_cross
 from edge.model.kernels.records import (
@@ -27,7 +27,7 @@ SETTLING = 0.02  # added to age and to share of life before their ratio is taken
 SHORTEST = 1e-3
 
 
-@kernel
+@inlined
 def consult(plan: Record, asset: Record, x: float, share: float, speedup: float) -> None:
     """Fill in `asset.experts`. `share` of life is used; the asset's clock is sped up to reach the age x."""
     knot, fraction = locate(x / (1.0 + x), LAW_KNOTS)

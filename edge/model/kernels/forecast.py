@@ -2,7 +2,7 @@
 
 import math
 
-from edge.model.kernels import Record, kernel
+from edge.model.kernels import Record, inlined, kernel
 from edge.model.kernels.calibration import calibrate
 from edge.model.kernels.experts import MARGIN, SHORTEST
 from edge.model.kernels.numeric import clip, interpolate, set_flag
@@ -30,7 +30,7 @@ def refresh(plan: Record, asset: Record) -> None:
     forecast.rul_high = clip(forecast.rul_high, forecast.rul, plan.horizon)
 
 
-@kernel
+@inlined
 def _from_opinion(plan: Record, asset: Record) -> None:
     """Count down from the last reading that told anything; a stuck sensor must not make life look longer."""
     forecast, opinion = asset.forecast, asset.opinion

@@ -4,11 +4,11 @@ A bin holds the mean age and signal. The cells keep one raw row a bin, since row
 conditions cannot be averaged.
 """
 
-from edge.model.kernels import Array, Record, kernel
+from edge.model.kernels import Array, Record, inlined, kernel
 from edge.model.kernels.records import BINS
 
 
-@kernel
+@inlined
 def remember(history: Record, cells: Array, age: float, value: float) -> None:
     if history.used == 0 or age >= history.closes:
         if history.used == BINS:

@@ -2,12 +2,12 @@
 
 import math
 
-from edge.model.kernels import Record, kernel
+from edge.model.kernels import Record, inlined
 from edge.model.kernels.numeric import clip, interpolate
 from edge.model.kernels.records import JOINED_LATE, LEARNED, LOG, SHIFTED_LOG
 
 
-@kernel
+@inlined
 def wear_scale(plan: Record, asset: Record) -> tuple[float, float]:
     """The asset's signal when new, and the signed distance from there to failure."""
     origin, span = plan.start, plan.end - plan.start
@@ -24,7 +24,7 @@ def wear_scale(plan: Record, asset: Record) -> tuple[float, float]:
     return origin + head_start, span - head_start if plan.has_threshold else span
 
 
-@kernel
+@inlined
 def linked(plan: Record, wear: float) -> float:
     """Every link keeps 0 at 0 and 1 at 1."""
     if plan.link == LEARNED:

@@ -1,6 +1,6 @@
 """Small arithmetic that other kernels share."""
 
-from edge.model.kernels import Array, Record, kernel
+from edge.model.kernels import Array, Record, inlined, kernel
 
 
 @kernel
@@ -20,16 +20,13 @@ def power(base: float, exponent: int) -> float:
     return result
 
 
-@kernel
+@inlined
 def interpolate(x: float, xs: Array, ys: Array) -> float:
     """The broken line through rising `xs`, carried on straight past both ends."""
     low, high = 0, len(xs) - 1
     while high - low > 1:
         middle = (low + high) >> 1
-        if xs[middle] <= x:
-            low = middle
-        else:
-            high = middle
+        low, high = (middle, high) if xs[middle] <= x else (low, middle)
     value: float = ys[low] + (ys[high] - ys[low]) * (x - xs[low]) / (xs[high] - xs[low])
     return value
 

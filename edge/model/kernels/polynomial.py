@@ -5,7 +5,7 @@ The data's statistics are kept apart from the prior, which changes with age and 
 
 import math
 
-from edge.model.kernels import Array, Record, kernel
+from edge.model.kernels import Array, Record, inlined, kernel
 from edge.model.kernels.numeric import power
 from edge.model.kernels.records import BAYESIAN
 
@@ -15,7 +15,7 @@ OLDEST = 1e12  # typical lives; keeps powers of age finite
 FAR = 100.0  # typical lives; a crossing later than this is no crossing
 
 
-@kernel
+@inlined
 def absorb(fit: Record, terms: int, row: Array, y: float, weight: float) -> None:
     """Add one observation by Givens rotations without square roots (Gentleman 1973). Overwrites `row`.
 
@@ -50,16 +50,24 @@ def _add(total: float, step: float) -> tuple[float, float]:
 @kernel
 def observe(plan: Record, fit: Record, x: float, y: float, weight: float, kept: float) -> None:
     """Scale the weight of all earlier readings by `kept`, and add (x, y)."""
-    for i in range(plan.terms):
+    if plan.terms == 2:  # the same call, but with a constant its loops are unrolled
+        _observe(plan, fit, 2, x, y, weight, kept)
+    else:
+        _observe(plan, fit, plan.terms, x, y, weight, kept)
+
+
+@inlined
+def _observe(plan: Record, fit: Record, terms: int, x: float, y: float, weight: float, kept: float) -> None:
+    for i in range(terms):
         fit.pivots[i] *= kept
         if kept == 0.0:
             fit.rotated[i] = fit.rotated_lost[i] = 0.0
-            for j in range(plan.terms):
+            for j in range(terms):
                 fit.upper[i, j] = fit.upper_lost[i, j] = 0.0
         plan.scratch.row[i] = power(min(x, OLDEST), plan.powers[i])
     fit.squared_error *= kept
     fit.weight = fit.weight * kept + weight
-    absorb(fit, plan.terms, plan.scratch.row, y, weight)
+    absorb(fit, terms, plan.scratch.row, y, weight)
 
 
 @kernel
@@ -78,7 +86,15 @@ def prior_weight(plan: Record, mode: int, x: float) -> float:
 @kernel
 def solve(plan: Record, fit: Record, weight: float) -> None:
     """Put the posterior in the scratch record: beta = (X'WX + weight P)^-1 (X'Wy + weight P m)."""
-    terms, row = plan.terms, plan.scratch.row
+    if plan.terms == 2:
+        _solve(plan, fit, 2, weight)
+    else:
+        _solve(plan, fit, plan.terms, weight)
+
+
+@inlined
+def _solve(plan: Record, fit: Record, terms: int, weight: float) -> None:
+    row = plan.scratch.row
     posterior, beta = plan.scratch.posterior, plan.scratch.coefficients
     for i in range(terms):
         posterior.pivots[i] = fit.pivots[i]
@@ -119,7 +135,7 @@ def curve(plan: Record, x: float, deviations: float) -> float:
     return mean + deviations * math.sqrt(leverage * noise_variance(plan)) if deviations else mean
 
 
-@kernel
+@inlined
 def time_to_cross(plan: Record, x: float, deviations: float) -> float:
     """How long after x that curve first reaches 1; infinite if it never does."""
     beta = plan.scratch.coefficients

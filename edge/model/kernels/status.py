@@ -11,10 +11,10 @@ UNFAILS_AT = 0.85  # wear
 
 @kernel
 def has_failed(plan: Record, asset: Record) -> bool:
-    if not plan.has_threshold or asset.signal.count == 0:
+    if not plan.has_threshold or asset.wear <= UNFAILS_AT:
         return False
     if asset.forecast.status == FAILED:
-        return bool(asset.wear > UNFAILS_AT)
+        return True
     _, span = wear_scale(plan, asset)
     return bool(
         asset.signal.count > 1 and asset.wear >= NEARLY and (asset.signal.value - plan.end) / span >= 0.0

@@ -1,6 +1,6 @@
 """One value of the signal into every running fit, once it is known not to be a lone spike."""
 
-from edge.model.kernels import Array, Record, kernel
+from edge.model.kernels import Array, Record, inlined, kernel
 from edge.model.kernels.history import remember
 from edge.model.kernels.link import linked, wear_scale
 from edge.model.kernels.numeric import clip, power, set_flag
@@ -32,7 +32,7 @@ def track(plan: Record, asset: Record, cells: Array, age: float, value: float) -
         _fold(plan, asset, cells, age, value)
 
 
-@kernel
+@inlined
 def _is_surprising(plan: Record, asset: Record, age: float, value: float) -> bool:
     signal = asset.signal
     if signal.count == 0:
@@ -142,7 +142,7 @@ def _fit(
     observe(plan, asset.regression, x, share, importance, kept * power(ratio, plan.forgetting))
 
 
-@kernel
+@inlined
 def _watch(plan: Record, asset: Record, age: float, value: float) -> None:
     signal = asset.signal
     if value == signal.value and signal.count > 1:

@@ -4,14 +4,14 @@ A reading at age s weighs (s / t)^k at age t, times the stretch of life it stand
 share of the asset's own age, about 1 / (k + 1), whatever the sampling rate and however fast the asset wears.
 """
 
-from edge.model.kernels import Record, kernel
+from edge.model.kernels import Record, inlined, kernel
 
 YOUTH = 0.02  # typical lives added to both ages, so that the reading at age zero is not forgotten at once
 START = 0.03  # typical lives over which an asset's starting level is averaged
 LONGEST_STRETCH = 4.0  # usual gaps; one reading after an outage does not stand for all of it
 
 
-@kernel
+@inlined
 def follow(trend: Record, x: float, y: float, weight: float, kept: float) -> None:
     """Scale earlier weights by `kept`, add (x, y), and refresh the slope and the level at x."""
     earlier = trend.weight * kept

@@ -1,0 +1,20 @@
+"""What rulmon costs, beside its peers in the same run. `make bench` sets up the environments and runs this."""
+
+import argparse
+
+from benchmarks.cost import arithmetic, service
+
+SECTIONS = {
+    "arithmetic": arithmetic.report,
+    "daemon": service.thousand_assets,
+    "assets": service.many_assets,
+    "latency": service.latency,
+    "rate": service.top_rate,
+    "flood": service.ten_million,
+}
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("--only", nargs="+", choices=SECTIONS, default=list(SECTIONS))
+for section in parser.parse_args().only:
+    for row in SECTIONS[section]():
+        print("| " + " | ".join(row) + " |", flush=True)
