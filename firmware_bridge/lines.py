@@ -1,0 +1,71 @@
+"""Text as an Arduino prints it: `asset,age,value`, a bare number, or JSON."""
+
+import json
+import math
+import re
+
+from edge.ingest.payloads import to_number
+from firmware_bridge.decoder import Decoder
+from firmware_bridge.outlet import TIMING_KEYS
+from firmware_bridge.values import burst_features
+
+_COLUMNS = ["asset", "age", "value"]
+_NO_NUMBER = re.compile(r"[-+]?(nan|inf|ovf)", re.IGNORECASE)  # what Serial.print makes of a bad float
+_BARE_NO_NUMBER = re.compile(rf"(?<=[:,\[])\s*{_NO_NUMBER.pattern}(?=\s*[,\]}}])", re.IGNORECASE)
+
+
+class LineDecoder(Decoder):
+    delimiters = b"\n\r"
+    longest = 256 * 1024
+    _cut = False
+
+    def restart(self, mid_record: bool) -> None:
+        super().restart(mid_record)
+        self._cut = mid_record
+
+    def read(self, record: bytes) -> None:
+        cut, self._cut = self._cut, False
+        if cut:  # the end of "pump7,12,1.83" would pass for a reading of "mp7", or for 83
+            self.outlet.skip("partial", "the port was opened in the middle of a line")
+            return
+        try:
+            line = record.decode().strip("\0\ufeff \t")
+            if line:
+                self._put(_json(line) if line.startswith("{") else self._cells(line))
+        except (ValueError, RecursionError):
+            self.outlet.skip("chatter", f"{record[:80]!r} is not a reading")
+
+    def _cells(self, line: str) -> dict[str, object]:
+        separator = next((mark for mark in "\t;" if mark in line), ",")
+        cells = [cell.strip() for cell in line.removesuffix(separator).split(separator)]
+        columns = self.outlet.source.columns or (["value"] if len(cells) == 1 else _COLUMNS)
+        fields = dict[str, object](zip(columns, cells, strict=True))
+        if any(_is_word(cell) for name, cell in fields.items() if name not in ("asset", "time")):
+            raise ValueError
+        return fields
+
+    def _put(self, fields: dict[str, object]) -> None:
+        asset, burst = fields.pop("asset", None), fields.pop("burst", None)
+        when = {key: fields.pop(key) for key in TIMING_KEYS if key in fields}
+        if "age" in when:
+            when = {"age": to_number(when["age"])}
+        signals = {name: to_number(field) for name, field in fields.items() if not _is_word(field)}
+        if isinstance(burst, list) and burst:
+            samples = [to_number(sample) for sample in burst]
+            usable = all(abs(sample) < 1e300 for sample in samples)
+            signals |= burst_features(samples) if usable else {"value": math.nan}
+        if not signals or isinstance(asset, list | dict):
+            raise ValueError
+        self.outlet.put(None if asset is None else str(asset), signals, when)
+
+
+def _json(line: str) -> dict[str, object]:
+    try:
+        return dict(json.loads(line))
+    except ValueError:
+        return dict(json.loads(_BARE_NO_NUMBER.sub("null", line)))
+
+
+def _is_word(field: object) -> bool:
+    """Whether it is text that was never meant as a number."""
+    return isinstance(field, str) and math.isnan(to_number(field)) and not _NO_NUMBER.fullmatch(field)

@@ -1,0 +1,113 @@
+"""Polling the Modbus devices on one bus or socket, in turn. Only functions 3 and 4, which read, are sent."""
+
+import logging
+import socket
+import threading
+import time
+from collections import defaultdict
+
+from pymodbus.client import ModbusSerialClient, ModbusTcpClient
+from pymodbus.exceptions import ConnectionException, ModbusIOException
+
+from edge.config.bridge import Source
+from firmware_bridge.outlet import TIMING_KEYS, Outlet
+from firmware_bridge.ports import is_current, open_port
+from firmware_bridge.registers import Block, decode, plan_reads
+
+logging.getLogger("pymodbus").setLevel(logging.CRITICAL)  # it dumps frames at each failure; we log one line
+
+_TIMEOUT = 1.0
+_REFUSALS = {
+    1: "it has no such table. Try the other of holding and input",
+    2: "no such address. Register 40001 is address 0; a 32-bit value takes two",
+    3: "it will not give so many at once",
+    4: "device failure",
+    6: "it is busy",
+    10: "the gateway has no path to this unit",
+    11: "the unit does not answer the gateway",
+}
+
+
+class RefusedError(Exception):
+    """The device answered, but not with the registers."""
+
+
+class Bus:
+    def __init__(self) -> None:
+        self._client: ModbusSerialClient | ModbusTcpClient | None = None
+
+    def read(self, source: Source, block: Block) -> list[int]:
+        timeout = source.timeout or _TIMEOUT
+        client = self._connected(source, timeout)
+        client.comm_params.timeout_connect = client.transaction.comm_params.timeout_connect = timeout
+        ask = client.read_holding_registers if block.table == "holding" else client.read_input_registers
+        try:
+            answer = ask(block.start, count=block.count, device_id=source.unit)
+        except ModbusIOException:
+            # A socket may be dead without saying so. A port stays open: opening it resets some boards.
+            if source.serial is None:
+                self.close()
+            raise TimeoutError(f"no valid answer in {timeout:g} s. Check the unit and the line") from None
+        except Exception as error:
+            self.close()
+            if isinstance(error, ConnectionException):
+                raise ConnectionError("the connection was lost") from None
+            raise
+        if answer.isError():
+            code = answer.exception_code
+            raise RefusedError(
+                f"it refused {block} (exception {code}): {_REFUSALS.get(code, 'see its manual')}"
+            )
+        if len(answer.registers) != block.count:
+            raise RefusedError(f"it answered {block} with {len(answer.registers)} registers")
+        return list(answer.registers)
+
+    def close(self) -> None:
+        client, self._client = self._client, None
+        if client is not None:
+            client.close()  # type: ignore[no-untyped-call]
+
+    def _connected(self, source: Source, timeout: float) -> ModbusSerialClient | ModbusTcpClient:
+        """We connect, not pymodbus, which would keep the reason for a failure to itself."""
+        client = self._client
+        if isinstance(client, ModbusSerialClient) and not (client.socket and is_current(client.socket)):
+            self.close()
+        if self._client is None:
+            # No retries: RTU answers bear no id, so a late one could be taken for that of the next read.
+            if source.host is None:
+                client = ModbusSerialClient(source.connection, baudrate=source.line_settings[0], retries=0)
+                client.socket = open_port(source, timeout)
+            else:
+                client = ModbusTcpClient(source.host, port=source.port, retries=0)
+                client.socket = socket.create_connection((source.host, source.port), timeout)
+            self._client = client
+        return self._client
+
+
+def poll(outlets: list[Outlet], stop: threading.Event) -> None:
+    bus = Bus()
+    plans = {outlet: plan_reads(outlet.source) for outlet in outlets}
+    due = dict.fromkeys(outlets, time.monotonic())
+    while True:
+        outlet = min(due, key=due.__getitem__)
+        if stop.wait(due[outlet] - time.monotonic()):
+            bus.close()
+            return
+        try:
+            _read_device(bus, outlet, plans[outlet])
+            due[outlet] = max(due[outlet] + outlet.source.interval, time.monotonic())
+        except Exception as error:  # whatever one device does, the others carry on
+            due[outlet] = time.monotonic() + outlet.offline(error)
+
+
+def _read_device(bus: Bus, outlet: Outlet, blocks: list[Block]) -> None:
+    source = outlet.source
+    assets: defaultdict[str | None, dict[str, float]] = defaultdict(dict)
+    for block in blocks:
+        answer = bus.read(source, block)
+        for register in block.registers:
+            assets[register.asset or source.asset][register.signal] = decode(register, block, answer, source)
+    outlet.online()
+    for asset, signals in assets.items():
+        when = {key: signals.pop(key) for key in TIMING_KEYS if key in signals}
+        outlet.put(asset, signals, when)

@@ -1,0 +1,106 @@
+"""Where a source puts its readings, and says how it is doing. Written by its thread, read by the main one."""
+
+import logging
+import math
+import random
+import time
+from collections import Counter, deque
+from collections.abc import Mapping
+
+import msgspec
+
+from edge.config.bridge import Source
+from edge.ingest.topics import is_name
+from edge.service.logs import QuietLog
+from edge.wording import printable
+
+log = logging.getLogger(__name__)
+
+Reading = tuple[str, bytes]  # topic and payload
+
+MAX_PAYLOAD_BYTES = 4096  # so that a bound on the number of queued readings bounds the disk too
+TIMING_KEYS: tuple[str, ...] = ("age", "time")
+_FIRST_RETRY, _SLOWEST_RETRY = 0.25, 5.0
+_LONGEST_STEP_BACK = 86400.0
+
+
+class Stamps:
+    """Epoch seconds that always rise, since the daemon refuses a repeated or earlier time."""
+
+    def __init__(self) -> None:
+        self._offset = self._last = -math.inf
+
+    def take(self) -> float:
+        running = time.monotonic()
+        offset = time.time() - running
+        if offset < self._offset - _LONGEST_STEP_BACK:  # the clock was plain wrong, and has been put right
+            self._offset = self._last = -math.inf
+        self._offset = max(self._offset, offset)
+        self._last = round(max(running + self._offset, self._last + 1e-5), 6)
+        return self._last
+
+
+class Outlet:
+    def __init__(self, source: Source, readings: deque[Reading]) -> None:
+        self.source = source
+        self.counts = Counter(dict.fromkeys(["readings", "failures"], 0))
+        self.skipped: Counter[str] = Counter()
+        self._state: tuple[str, str | None] = ("starting", None)
+        self._name = printable(source.label)
+        self._readings = readings
+        self._stamps = Stamps()
+        self._sole_asset = source.asset
+        self._retry_delay = _FIRST_RETRY
+        self._log = QuietLog(log)
+
+    def put(self, asset: str | None, signals: Mapping[str, float], when: Mapping[str, object]) -> None:
+        """`when` holds the device's own `age` or `time`. If it is empty, the reading is stamped here."""
+        asset = self.source.asset if asset is None else asset
+        finite = {name: value for name, value in signals.items() if math.isfinite(value)}
+        if not finite or any(isinstance(each, float) and not math.isfinite(each) for each in when.values()):
+            self.skip("bad_number", "its value or age is not a finite number")
+        elif topic := self._topic(asset):
+            payload = msgspec.json.encode({**(when or {"time": self._stamps.take()}), **finite})
+            if len(payload) > MAX_PAYLOAD_BYTES:
+                self.skip("too_long", f"a reading may take {MAX_PAYLOAD_BYTES:,} bytes")
+                return
+            self._readings.append((topic, payload))
+            self.counts["readings"] += 1
+            self._retry_delay = _FIRST_RETRY
+
+    def skip(self, reason: str, explanation: str) -> None:
+        self.skipped[reason] += 1
+        self._log.warning(reason, "%s: skipped (%s): %s", self._name, reason, explanation)
+
+    def online(self) -> None:
+        if self._state[0] != "online":
+            self._state = ("online", None)
+            self._log.log(logging.INFO, "online", "%s is online", self._name)
+
+    def offline(self, error: Exception) -> float:
+        """Returns how many seconds to wait before the next try."""
+        why = (error.strerror if isinstance(error, OSError) else None) or str(error) or repr(error)
+        self._state = ("offline", why)
+        self.counts["failures"] += 1
+        self._log.warning("offline", "%s is offline, still trying: %s", self._name, printable(why))
+        delay, self._retry_delay = self._retry_delay, min(2 * self._retry_delay, _SLOWEST_RETRY)
+        return delay * random.uniform(0.75, 1.0)
+
+    def report(self) -> dict[str, object]:
+        state, error = self._state
+        return {"state": state, "error": error, **self.counts, "skipped": dict(self.skipped)}
+
+    def _topic(self, asset: str | None) -> str | None:
+        topic = self.source.topic
+        if "{asset}" not in topic:
+            self._sole_asset = self._sole_asset or asset
+            if asset == self._sole_asset or asset is None or self.source.format != "lines":
+                return topic
+            self.skip("bad_name", f"{asset!r:.80} is a second asset. Add an {{asset}} level to the topic")
+        elif asset is None:
+            self.skip("no_asset", "the line names no asset. Add the key 'asset' to this entry")
+        elif not is_name(asset):
+            self.skip("bad_name", f"{asset!r:.80} cannot be a level of a topic")
+        else:
+            return topic.replace("{asset}", asset)
+        return None

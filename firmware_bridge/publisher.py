@@ -1,0 +1,96 @@
+"""From the spool to the broker, with the bridge's status and health."""
+
+import math
+import select
+import time
+from functools import partial
+
+import msgspec
+
+from edge.service.link import Link
+from firmware_bridge.config import BridgeConfig
+from firmware_bridge.outlet import Outlet
+from firmware_bridge.spool import Spool
+
+_HEALTH_SECONDS = 1.0
+_DAEMON_SECONDS = 6.0  # the daemon dials at most 5 s apart
+_DRAIN_SECONDS = 1.5
+
+
+class Publisher:
+    def __init__(self, config: BridgeConfig, spool: Spool, outlets: list[Outlet]) -> None:
+        self._prefix = f"rul/{config.gateway}/bridge/"
+        # The daemon reads the same settings, and a broker allows one client for each id.
+        client_id = (config.broker.client_id or f"rulmon-{config.gateway}") + "-bridge"
+        broker = msgspec.structs.replace(config.broker, client_id=client_id)
+        self._link = Link(broker, client_id, self._prefix + "status")
+        self._spool, self._outlets, self._has_daemon = spool, outlets, config.has_daemon
+        self._connection = 0
+        self._sent = 0  # the number of the last reading given to this connection
+        self._in_flight: set[int] = set()
+        self._published = 0
+        self._status, self._retained = b"online", dict[str, bytes]()
+        self._health_at = self._hold_until = -math.inf
+
+    def turn(self, longest_wait: float) -> None:
+        """Send what there is room for, then wait for the broker."""
+        link, poller = self._link, select.poll()
+        if link.connected_at is not None:
+            self._send(time.monotonic())
+        wait = min(longest_wait, link.prepare(poller))
+        link.receive([descriptor for descriptor, _ in poller.poll(wait * 1000)])
+
+    def close(self) -> None:
+        """Send what can be in a moment, and say `offline`."""
+        link, deadline = self._link, time.monotonic() + _DRAIN_SECONDS
+        while (
+            self._spool and link.connected_at is not None and self._hold_until < time.monotonic() < deadline
+        ):
+            self.turn(0.02)
+        self._status, self._health_at, self._hold_until = b"offline", -math.inf, math.inf
+        self.turn(0.0)
+        while link.in_flight and time.monotonic() < deadline + 0.5:
+            self.turn(0.02)
+        link.close()
+
+    def _send(self, now: float) -> None:
+        link = self._link
+        if self._connection != link.connections:
+            # A broker that restarted may have forgotten the daemon, and would throw our backlog away.
+            if self._has_daemon and (self._connection or self._spool.has_backlog):
+                self._hold_until = max(self._hold_until, now + _DAEMON_SECONDS)
+            self._connection, self._sent, self._health_at = link.connections, 0, now
+            self._in_flight.clear()
+            self._retained.clear()
+        if now >= self._health_at and link.room:
+            self._health_at = now + _HEALTH_SECONDS
+            self._retain("health", msgspec.json.encode(self._health()))
+        if link.room:
+            self._retain("status", self._status)
+        if now >= self._hold_until:
+            for number, topic, payload in self._spool.after(self._sent, link.room):
+                self._sent = number
+                self._in_flight.add(number)
+                link.publish(topic, payload, on_done=partial(self._acknowledged, number))
+
+    def _acknowledged(self, number: int) -> None:
+        self._published += 1
+        self._in_flight.remove(number)
+        self._spool.finish(min(self._in_flight, default=self._sent + 1) - 1)
+
+    def _retain(self, name: str, payload: bytes) -> None:
+        if self._retained.get(name) != payload:
+            self._retained[name] = payload
+            self._link.publish(self._prefix + name, payload, retain=True)
+
+    def _health(self) -> dict[str, object]:
+        spool = self._spool
+        return {
+            "schema": 1,
+            "published": self._published,
+            "queued": len(spool),
+            "dropped": spool.dropped,
+            "storage": spool.storage,
+            "recovery": spool.recovery,
+            "sources": {outlet.source.label: outlet.report() for outlet in self._outlets},
+        }

@@ -1,0 +1,165 @@
+"""The readings that the broker has not yet acknowledged, in order.
+
+They are numbered without gaps. The newest are in memory, and reach the disk only if they have to wait, so a
+healthy bridge writes nothing.
+"""
+
+import itertools
+import logging
+import sqlite3
+import time
+from collections import deque
+from pathlib import Path
+
+from edge.errors import InputError, RulmonError
+from edge.service.logs import QuietLog
+
+log = logging.getLogger(__name__)
+
+Row = tuple[int, str, bytes]  # number, topic and payload
+
+FORMAT = 1
+SAVE_SECONDS = 0.25
+MAX_IN_MEMORY = 50_000  # reached only while the disk fails
+_SCHEMA = f"""
+    PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;
+    BEGIN IMMEDIATE;
+    CREATE TABLE IF NOT EXISTS readings (number INTEGER PRIMARY KEY, topic TEXT, payload BLOB);
+    CREATE TABLE IF NOT EXISTS totals AS SELECT 0 AS dropped;
+    PRAGMA user_version = {FORMAT};
+    COMMIT;
+"""
+
+
+class Spool:
+    def __init__(self, path: Path, limit: int) -> None:
+        self.storage = "ok"
+        self.recovery: str | None = None
+        self._path, self._limit = path, limit
+        self._db = self._open()
+        first, last = self._db.execute("SELECT min(number), max(number) FROM readings").fetchone()
+        self.done: int = (first or 1) - 1  # all up to this number are acknowledged or dropped
+        self.dropped: int = self._db.execute("SELECT dropped FROM totals").fetchone()[0]
+        self._last: int = last or 0
+        self._fresh: deque[Row] = deque()
+        self._on_disk, self._saved_done, self._saved_dropped = self._last, self.done, self.dropped
+        self._save_at: float | None = None
+        self._watched = 0  # the newest reading when `_save_at` was set
+        self._log = QuietLog(log)
+
+    def __len__(self) -> int:
+        return self._last - self.done
+
+    @property
+    def has_backlog(self) -> bool:
+        """Whether any reading has waited long enough to be on the disk."""
+        return self.done < self._on_disk
+
+    def add(self, topic: str, payload: bytes) -> None:
+        if len(self._fresh) >= MAX_IN_MEMORY:
+            self._count_drops(1)
+            return
+        self._last += 1
+        self._fresh.append((self._last, topic, payload))
+        if len(self) > self._limit:
+            self._count_drops(len(self) - self._limit)
+            self.finish(self._last - self._limit)
+
+    def after(self, number: int, count: int) -> list[Row]:
+        """The next waiting readings, at most `count` of them."""
+        number, rows = max(number, self.done), []
+        if number < self._on_disk:
+            query = "SELECT * FROM readings WHERE number > ? ORDER BY number LIMIT ?"
+            rows = self._db.execute(query, [number, count]).fetchall()
+        return rows + list(
+            itertools.islice((row for row in self._fresh if row[0] > number), count - len(rows))
+        )
+
+    def finish(self, number: int) -> None:
+        """Forget the readings up to `number`."""
+        self.done = max(self.done, number)
+        while self._fresh and self._fresh[0][0] <= self.done:
+            self._fresh.popleft()
+
+    def save_if_due(self, now: float) -> None:
+        if self.done >= self._watched and not self._disk_is_behind():  # the broker is keeping up
+            self._save_at, self.storage = None, "ok"
+        if self._save_at is not None and now >= self._save_at:
+            self._save_at = None
+            self._save()
+        if self._save_at is None and (self._fresh or self._disk_is_behind()):
+            self._save_at, self._watched = now + SAVE_SECONDS, self._last
+
+    def close(self) -> None:
+        if self._fresh or self._disk_is_behind():
+            self._save()
+        self._db.close()
+        if self._fresh:
+            raise RulmonError(f"{len(self._fresh):,} readings are lost: {self._path}: {self.storage}.")
+
+    def _disk_is_behind(self) -> bool:
+        """Whether it holds readings that are done with, or an old count of drops."""
+        return self._saved_done < min(self.done, self._on_disk) or self.dropped != self._saved_dropped
+
+    def _save(self) -> None:
+        try:
+            with self._db:
+                self._db.execute("DELETE FROM readings WHERE number <= ?", [self.done])
+                self._db.executemany("REPLACE INTO readings VALUES (?, ?, ?)", self._fresh)
+                self._db.execute("UPDATE totals SET dropped = ?", [self.dropped])
+        except sqlite3.OperationalError as error:
+            self.storage = str(error)
+            self._log.error("disk", "cannot write %s: %s. Readings wait in memory.", self._path, error)
+            return
+        self._fresh.clear()
+        self._on_disk, self._saved_done, self._saved_dropped = self._last, self.done, self.dropped
+        self.storage = "ok"
+
+    def _count_drops(self, count: int) -> None:
+        self.dropped += count
+        self._log.error(
+            "full", "the queue is full, so readings are dropped. Check the broker and 'max_queued'."
+        )
+
+    def _open(self) -> sqlite3.Connection:
+        path = self._path
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            try:
+                return _connect(path)
+            except sqlite3.OperationalError:
+                raise
+            except sqlite3.DatabaseError as damage:
+                aside = f"damaged-{time.time_ns()}-"
+                for file in list(path.parent.glob(f"{path.name}*")):
+                    file.rename(file.with_name(aside + file.name))
+                self.recovery = f"the queue was damaged, and is set aside as {aside}{path.name}"
+                log.error("%s (%s)", self.recovery, damage)
+                return _connect(path)
+        except (PermissionError, FileExistsError, NotADirectoryError) as error:
+            raise InputError(
+                f"state_dir: {path.parent}: {error.strerror}. Name a folder we may write."
+            ) from None
+        except sqlite3.OperationalError as error:
+            if error.sqlite_errorcode == sqlite3.SQLITE_BUSY:
+                raise RulmonError(
+                    f"{path} is in use by another bridge. Stop it, or change state_dir."
+                ) from None
+            raise RulmonError(f"{path}: {error}. Check that state_dir is writable and has room.") from None
+
+
+def _connect(path: Path) -> sqlite3.Connection:
+    db = sqlite3.connect(path, timeout=0)
+    try:
+        db.execute("PRAGMA locking_mode = EXCLUSIVE")  # held until we close: one bridge at a time
+        if (version := db.execute("PRAGMA user_version").fetchone()[0]) > FORMAT:
+            raise InputError(
+                f"{path} has format {version}, from a newer rulmon. Upgrade, or change state_dir."
+            )
+        if (verdict := db.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
+            raise sqlite3.DatabaseError(verdict.splitlines()[-1])
+        db.executescript(_SCHEMA)
+    except BaseException:
+        db.close()
+        raise
+    return db
