@@ -1,21 +1,18 @@
 """The keys of the config file. docs/configuration.md explains each."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from msgspec import Meta, Struct
 
-from edge.config.broker import Broker, Port, Text
+from edge.config.bridge import BridgeSources
+from edge.config.broker import Broker, Text
 from edge.config.stream import StreamConfig, check_topics
 from edge.config.typed_yaml import BadKeyError, load_yaml
-from edge.ingest.topics import MAX_NAME_LENGTH, is_name
+from edge.config.web import Web
+from edge.ingest.topics import MAX_NAME_LENGTH, TopicPattern, is_name
 
 MAX_STREAMS = 1000
-
-
-class Web(Struct, kw_only=True):
-    host: Text = "127.0.0.1"
-    port: Port = 8317
 
 
 class Config(Struct, kw_only=True):
@@ -30,7 +27,10 @@ class Config(Struct, kw_only=True):
     max_assets: Annotated[int, Meta(ge=1)] = 200_000
     stall_timeout: Annotated[float, Meta(ge=1, le=86400)] = 600.0
     web: Web | None = None
-    bridge: list[dict[str, Any]] | None = None
+    commands: bool = False
+    home_assistant: bool | Text = False  # or its discovery prefix
+    flat_topic: Text | None = None
+    bridge: BridgeSources | None = None
 
     def __post_init__(self) -> None:
         if not is_name(self.gateway):
@@ -38,10 +38,36 @@ class Config(Struct, kw_only=True):
         if not 1 <= len(self.streams) <= MAX_STREAMS:
             raise BadKeyError("streams", f"give 1 to {MAX_STREAMS:,} streams")
         check_topics(self.streams, self.output_prefix)
+        if self.discovery_prefix is not None:
+            self._check_output("home_assistant", f"{self.discovery_prefix}/sensor/rulmon/{{asset}}/config")
+        if self.flat_topic is not None:
+            self._check_output("flat_topic", self.flat_topic)
+
+    def _check_output(self, key: str, topic: str) -> None:
+        levels = topic.split("/")
+        fixed = [level for level in levels if level and level != "{asset}"]
+        if levels.count("{asset}") != 1 or topic[0] == "$" or not all(map(_is_plain, fixed)):
+            example = "plant/rul/{asset}" if key == "flat_topic" else "homeassistant"
+            raise BadKeyError(key, f"give a topic such as {example}, with no +, # or leading $")
+        pattern = TopicPattern(topic)
+        if any(pattern.overlaps(TopicPattern(self.output_prefix + own)) for own in ("+", "assets/+")):
+            raise BadKeyError(key, "the daemon uses this topic already. Choose another")
+        if self.upstream is None and not topic.startswith(self.output_prefix):
+            for stream in self.streams:
+                if pattern.overlaps(TopicPattern(stream.topic)):
+                    raise BadKeyError(key, f"the stream {stream.topic!r} would take it in again. Narrow that")
+
+    @property
+    def discovery_prefix(self) -> str | None:
+        return "homeassistant" if self.home_assistant is True else self.home_assistant or None
 
     @property
     def output_prefix(self) -> str:
         return f"rul/{self.gateway}/"
+
+
+def _is_plain(level: str) -> bool:
+    return is_name(level) and "{" not in level and "}" not in level
 
 
 def load_config(path: Path) -> Config:

@@ -5,7 +5,7 @@ import logging
 import math
 import sqlite3
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from edge.config.schema import Config
 from edge.errors import RulmonError
@@ -37,6 +37,7 @@ class Committer:
         self.clock = ArrivalClock(store.note("clock", tuple[float, float] | None, None))
         self.births = Births(store.note("births", Catalogue, {}))
         self.filters: set[str] = store.note("filters", set[str], set())  # all that the session may hold
+        self.writes: list[Callable[[], None]] = []  # to be made in the next commit
         self.failure: str | None = None
         self.due_at = 0.0
         self._saved_filters = set(self.filters)
@@ -45,7 +46,7 @@ class Committer:
 
     @property
     def has_unsaved(self) -> bool:
-        notes = self.births.unsaved or self.filters != self._saved_filters
+        notes = bool(self.writes) or self.births.unsaved or self.filters != self._saved_filters
         return self.registry.has_unsaved or self.events.has_unsaved or notes
 
     def commit(self, now: float) -> bool:
@@ -59,6 +60,7 @@ class Committer:
                 return False
             self._saved_filters, self.clock.unsaved = set(self.filters), False
             self.births.unsaved = False
+            self.writes.clear()
             self.events.saved()
             self.registry.saved()
         if self.failure is not None:
@@ -87,13 +89,22 @@ class Committer:
             with self._trying_a_snapshot():
                 if settled and changed <= CHECKPOINT_SLICE:
                     self.registry.checkpoint()
-                self.store.copy_to(self.folder.snapshot, deadline)
+                elif changed <= CHECKPOINT_SLICE:
+                    with self.store.transaction():
+                        self.registry.watch.save(self.registry.beyond_checkpoint)
+            self.snapshot(deadline)
         self.store.close()
+
+    def snapshot(self, deadline: float) -> None:
+        with self._trying_a_snapshot():
+            self.store.copy_to(self.folder.snapshot, deadline)
 
     def _write(self) -> None:
         with self.store.transaction():
             self.registry.save()
             self.events.save()
+            for write in self.writes:
+                write()
             if self.clock.unsaved:
                 self.store.save_note("clock", self.clock.save())
             if self.births.unsaved:

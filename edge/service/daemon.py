@@ -5,9 +5,12 @@ import math
 import select
 import time
 from collections.abc import Callable
+from typing import Any
 
 from edge.config.schema import Config
+from edge.errors import RulmonError
 from edge.model.fleet import REFUSALS
+from edge.service import lives
 from edge.service.committer import Committer
 from edge.service.health import Tally
 from edge.service.intake import Intake
@@ -15,8 +18,10 @@ from edge.service.link import Link
 from edge.service.onset_worker import OnsetWorker
 from edge.service.outbox import Outbox
 from edge.service.packets import Message
-from edge.service.registry import Notices, Registry
+from edge.service.registry import Registry
 from edge.service.streams import Asset, Stream
+from edge.service.watch import Notices
+from edge.service.web.server import Server
 
 log = logging.getLogger(__name__)
 
@@ -31,6 +36,7 @@ _DRAIN_SECONDS, _STOP_SECONDS = 2.5, 4.0
 class Daemon:
     def __init__(self, state: Committer) -> None:
         self.state = state
+        self.server = Server()
         self._tally = Tally()
         self._worker = OnsetWorker()
         self._urgent: set[Asset] = set()  # with an event, so published as soon as it is committed
@@ -45,6 +51,7 @@ class Daemon:
         """Wait for input or for something to fall due, and deal with it."""
         poller = select.poll()
         self._worker.prepare(poller)
+        self.server.prepare(poller)
         wait = min(longest_wait, *[link.prepare(poller) for link in self._links])
         wait = min(wait, self._next_due() - time.monotonic())
         if self._is_trickling():  # waking for each message costs more than handling it
@@ -59,6 +66,7 @@ class Daemon:
         self._commit_if_due(now)
         self._publish(now)
         self._checkpoint_if_due(now)
+        self.server.serve(ready)
 
     def reconfigure(self, config: Config, streams: list[Stream]) -> None:
         """Load the state again for new streams, as a restart would, but stay connected. `flush` first."""
@@ -66,11 +74,12 @@ class Daemon:
         other_brokers = (config.broker, config.upstream) != (old.broker, old.upstream)
         if other_brokers:
             self._close_links(time.monotonic() + _DRAIN_SECONDS)
-        registry = Registry(streams, state.store)
+        registry = Registry(streams, state.store, state.registry.watch)
         registry.taken = state.registry.taken
         state.config, state.registry = config, registry
         if other_brokers:
             self._connect()
+        self._outbox.reconfigure(config)
         self._listen()
 
     def flush(self, now: float | None = None) -> bool:
@@ -83,10 +92,31 @@ class Daemon:
         if failed_before and self._source.deaf:
             self._source.drop("asking again for what could not be stored")
         for asset in self._urgent:
-            self._outbox.put_estimate(asset, urgent=True)
+            self._outbox.put_estimate(self.state.registry.watch.estimate(asset), urgent=True)
         self.state.registry.updated -= self._urgent
         self._urgent.clear()
         return True
+
+    def obey(self, command: lives.Command) -> bool:
+        """Whether it is new. It takes effect after every reading that has come so far."""
+        state = self.state
+        if not self.flush():
+            raise RulmonError(f"nothing was changed, as the state cannot be written: {state.failure}")
+        if not lives.carry_out(command, state):
+            return False
+        if asset := state.registry.assets.get(command.asset):
+            self._urgent.add(asset)
+        else:
+            self._outbox.put_removal(command.asset)
+            self._start_intake()  # the old one knows the asset by its topics
+        if not self.flush():
+            raise RulmonError(
+                f"done, but a restart will undo it until the state can be written: {state.failure}"
+            )
+        return True
+
+    def health(self) -> dict[str, Any]:
+        return self._health() | {"subscribed": self._source.subscribed}
 
     def stop(self) -> None:
         """Commit, publish what can be in a moment, and say `offline`."""
@@ -105,14 +135,22 @@ class Daemon:
         self._links = [self._source]
         if config.upstream is not None:
             self._links.append(Link(config.upstream, f"{client_id}-upstream", status))
-        self._outbox = Outbox(self._links[-1], config.output_prefix, self.state.events)
+        self._outbox = Outbox(self._links[-1], config, self.state.events)
 
     def _listen(self) -> None:
         state = self.state
-        self._intake = Intake(state.config, state.registry, state.clock, state.births, self._tally)
+        self._start_intake()
         filters = list(dict.fromkeys(each for stream in state.registry.streams for each in stream.filters))
+        if self._command_topic:
+            filters.append(self._command_topic)
         self._source.subscribe(filters, state.filters)
         state.filters.update(filters)
+
+    def _start_intake(self) -> None:
+        state = self.state
+        self._intake = Intake(state.config, state.registry, state.clock, state.births, self._tally)
+        self._command_topic = state.config.output_prefix + "commands" if state.config.commands else None
+        self._handle = self._take_either if self._command_topic else self._intake.take
 
     def _close_links(self, deadline: float) -> None:
         stopping, self._stopping, self._source.deaf = self._stopping, True, True
@@ -131,7 +169,13 @@ class Daemon:
 
     def _take(self, message: Message) -> None:
         self._received += 1
-        self._intake.take(message, self._source)
+        self._handle(message, self._source)
+
+    def _take_either(self, message: Message, link: Link) -> None:
+        if message.topic != self._command_topic:
+            self._intake.take(message, link)
+        elif message.payload:  # an empty one only clears a retained command
+            lives.take_message(message.payload, self.obey, self.state)
 
     def _is_trickling(self) -> bool:
         """Whether messages are coming, but so few that a nap would hold up neither them nor our own."""
@@ -156,14 +200,16 @@ class Daemon:
             if notice.kind in REFUSALS:
                 self._tally.refuse(notice.kind, asset.name, f"its age is {notice.age:.10g}")
             else:
-                self.state.events.add(asset, notice)
+                self.state.events.note(notice.kind, asset.name, notice.age, notice.detail)
                 self._urgent.add(asset)
 
     def _commit_if_due(self, now: float) -> None:
         state, source = self.state, self._source
         if now >= self._apply_at:
             self._apply_at = now + _APPLY_SECONDS
-            self._heed(state.registry.apply())
+            registry, listening = state.registry, source.subscribed and not source.deaf
+            self._heed(registry.apply())
+            self._heed(registry.watch.find_quiet(registry.assets.values(), listening, now))
         waiting = max(len(source.unacknowledged), state.registry.unsaved_readings)
         if state.failure is not None:
             due = now >= state.due_at
@@ -180,11 +226,13 @@ class Daemon:
         if outbox.reconnected():
             registry.updated.update(registry.assets.values())
             self._publish_at = now
+            for name in registry.retired:
+                outbox.put_removal(name)
         # Estimates go out in rounds, and only from state that is on the disk.
         if (now >= self._publish_at or self._stopping) and registry.updated and not registry.has_unsaved:
             self._publish_at = now + state.config.publish_interval
             for asset in registry.updated:
-                outbox.put_estimate(asset)
+                outbox.put_estimate(registry.watch.estimate(asset))
             registry.updated.clear()
         if outbox.health_is_due(now) or self._stopping:
             outbox.put_health(self._health(), now + min(state.config.publish_interval, 1.0))

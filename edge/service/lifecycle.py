@@ -20,6 +20,8 @@ from edge.service.state_folder import StateFolder
 from edge.service.store import DamagedStateError
 from edge.service.streams import Stream, load_stream_prior
 from edge.service.watchdog import Watchdog, notify
+from edge.service.web.guard import Guard
+from edge.service.web.site import Site
 
 log = logging.getLogger(__name__)
 
@@ -50,6 +52,9 @@ def serve(config_path: Path) -> None:
             signal.signal(number, requests.note)
         del streams  # or their fleets would outlive a reload
         daemon = Daemon(state)
+        site = Site(daemon.server, daemon)
+        cleanup.enter_context(site.control_socket(config.state_dir))
+        site.configure(config.web)
         watchdog = Watchdog(config.stall_timeout)
         cleanup.callback(watchdog.stop)
         log.info("started with %d assets", len(state.registry.assets))
@@ -60,7 +65,7 @@ def serve(config_path: Path) -> None:
                 daemon.turn()
                 if requests.reload and state.failure is None and daemon.flush():
                     requests.reload = False
-                    _reload(config_path, daemon)
+                    _reload(config_path, daemon, site)
             notify("STOPPING=1")
             daemon.stop()
         except (sqlite3.Error, DamagedStateError) as error:
@@ -78,9 +83,12 @@ def _load(path: Path) -> tuple[Config, list[Stream]]:
                 check_credentials(broker)
         except InputError as error:
             raise InputError(f"{path}: {key}: {error}") from None
+    try:
+        if config.web is not None:
+            Guard(config.web)
+    except InputError as error:
+        raise InputError(f"{path}: web: {error}") from None
     priors = [load_stream_prior(stream) for stream in config.streams]  # all checked before any compiling
-    if config.web is not None:
-        log.warning("'web' is ignored: this version serves no page")
     return config, list(map(Stream, config.streams, priors))
 
 
@@ -98,7 +106,7 @@ def _open_state(config: Config, streams: list[Stream], cleanup: contextlib.ExitS
             time.sleep(0.5)
 
 
-def _reload(path: Path, daemon: Daemon) -> None:
+def _reload(path: Path, daemon: Daemon, site: Site) -> None:
     running = daemon.state.config
     try:
         config, streams = _load(path)
@@ -109,4 +117,8 @@ def _reload(path: Path, daemon: Daemon) -> None:
         log.error("not reloaded; the old config and priors stay in use: %s", error)
         return
     daemon.reconfigure(config, streams)
+    try:
+        site.configure(config.web)
+    except RulmonError as error:
+        log.error("there is no page until the next reload: %s", error)
     log.info("reloaded %s", path)

@@ -6,10 +6,12 @@ from functools import partial
 
 import msgspec
 
-from edge.model.fleet import Notice
+from edge.config.schema import Config
+from edge.model.estimate import Estimate
+from edge.service import integrations
+from edge.service.integrations import Device
 from edge.service.link import Link
 from edge.service.store import MAX_EVENTS, Store
-from edge.service.streams import Asset
 
 _encode = msgspec.json.Encoder().encode
 
@@ -25,16 +27,16 @@ class EventQueue:
         self.dropped = 0
         self._last_id = self.waiting[-1][0] if self.waiting else self._delivered
 
-    def add(self, asset: Asset, notice: Notice) -> None:
+    def note(self, kind: str, asset: str | None, age: float | None, detail: object) -> None:
         self._last_id += 1
         event = {
             "schema": 1,
             "id": self._last_id,
             "time": datetime.now(UTC).replace(microsecond=0),
-            "event": notice.kind,
-            "asset": asset.name,
-            "age": notice.age,
-            "detail": notice.detail,
+            "event": kind,
+            "asset": asset,
+            "age": age,
+            "detail": detail,
         }
         self.dropped += len(self.unsaved) == MAX_EVENTS
         self.unsaved.append((self._last_id, _encode(event)))
@@ -61,13 +63,17 @@ class EventQueue:
 
 
 class Outbox:
-    """The newest message for each retained topic, and the events, for one link."""
+    """The newest message for each topic, and the events, for one link."""
 
-    def __init__(self, link: Link, prefix: str, events: EventQueue) -> None:
+    def __init__(self, link: Link, config: Config, events: EventQueue) -> None:
         self.link = link
-        self._prefix = prefix
+        self.config = config
+        self._prefix = config.output_prefix
         self._events = events
-        self._retained: OrderedDict[str, bytes] = OrderedDict()  # by topic, less the prefix
+        self._waiting: OrderedDict[str, bytes] = OrderedDict()  # by topic, less the prefix
+        self._devices: dict[str, Device] = {}  # as Home Assistant has been told, or is about to be
+        self._to_announce: set[str] = set()  # names; one with no device is to go
+        self._announcing: list[tuple[str, bytes]] = []
         self._connection = 0
         self._last_event_sent = 0
         self._online = False
@@ -76,13 +82,21 @@ class Outbox:
 
     @property
     def estimates(self) -> int:
-        return len(self._retained) - ("health" in self._retained) - ("status" in self._retained)
+        return len(self._waiting) - ("health" in self._waiting) - ("status" in self._waiting)
 
     @property
     def drained(self) -> bool:
         """Whether all has arrived that can: with no connection, nothing can."""
-        waiting = self._retained or self._events.waiting or self.link.in_flight
+        announcements = self._to_announce or self._announcing
+        waiting = self._waiting or announcements or self._events.waiting or self.link.in_flight
         return not waiting or self.link.connected_at is None
+
+    def reconfigure(self, config: Config) -> None:
+        """What waits for an output that has changed is dropped. Every estimate is about to be put again."""
+        self.config = config
+        self._devices, self._to_announce = {}, set()
+        for topic in [topic for topic in self._waiting if topic.startswith("flat/")]:
+            del self._waiting[topic]
 
     def reconnected(self) -> bool:
         """True once for each connection. The broker may have lost anything, so all must be put again."""
@@ -90,11 +104,25 @@ class Outbox:
             return False
         self._connection, self._last_event_sent = self.link.connections, 0
         self._online, self._health, self._health_at = False, b"", 0.0
-        self._retained.pop("status", None)
+        self._waiting.pop("status", None)
+        self._devices.clear()
         return True
 
-    def put_estimate(self, asset: Asset, urgent: bool = False) -> None:
-        self._put(f"assets/{asset.name}", _encode(asset.estimate()), urgent)
+    def put_estimate(self, estimate: Estimate, urgent: bool = False) -> None:
+        name = estimate.asset
+        self._put(f"assets/{name}", _encode(estimate), urgent)
+        if self.config.flat_topic:
+            self._put(f"flat/{name}", _encode(integrations.numbers(estimate)), urgent)
+        if self.config.home_assistant and self._devices.get(name) != Device.of(estimate):
+            self._devices[name] = Device.of(estimate)
+            self._to_announce.add(name)
+
+    def put_removal(self, name: str) -> None:
+        """An empty message clears a retained topic."""
+        self._put(f"assets/{name}", b"", urgent=False)
+        if self.config.home_assistant:
+            self._devices.pop(name, None)
+            self._to_announce.add(name)
 
     def put_status(self, online: bool) -> None:
         if online != self._online:
@@ -118,11 +146,24 @@ class Outbox:
                 if event_id > self._last_event_sent:
                     link.publish(self._prefix + "events", body, on_done=partial(events.delivered, event_id))
                     self._last_event_sent = event_id
-        for _ in range(min(link.room, len(self._retained))):
-            topic, payload = self._retained.popitem(last=False)
-            link.publish(self._prefix + topic, payload, retain=True)
+        self._announce(link.room // 2 if self._waiting else link.room)
+        for _ in range(min(link.room, len(self._waiting))):
+            topic, payload = self._waiting.popitem(last=False)
+            if self.config.flat_topic and topic.startswith("flat/"):  # not retained, or it is stored twice
+                link.publish(self.config.flat_topic.replace("{asset}", topic[5:]), payload)
+            else:
+                link.publish(self._prefix + topic, payload, retain=True)
+
+    def _announce(self, room: int) -> None:
+        """These messages are long, so they are made only as they can be sent."""
+        while room and (self._announcing or self._to_announce):
+            if not self._announcing:
+                name = self._to_announce.pop()
+                self._announcing = integrations.discovery(self.config, name, self._devices.get(name))
+            self.link.publish(*self._announcing.pop(), retain=True)
+            room -= 1
 
     def _put(self, topic: str, payload: bytes, urgent: bool) -> None:
-        self._retained[topic] = payload
+        self._waiting[topic] = payload
         if urgent:
-            self._retained.move_to_end(topic, last=False)
+            self._waiting.move_to_end(topic, last=False)

@@ -12,29 +12,31 @@ from edge.service import journal
 from edge.service.journal import AGE, ASSET, FIRST_VALUE, MARK, STRAGGLER, Batch, Entry
 from edge.service.store import AssetRecord, Checkpoint, Store
 from edge.service.streams import Asset, Stream, home_of
+from edge.service.watch import Notices, Watch
 
 RECALLED_READINGS = 32_768  # more than a broker may have sent us without an acknowledgement
 CHECKPOINT_SLICE = 2000  # assets: a fraction of a second, so that the loop keeps turning
 
-Notices = list[tuple[Asset, Notice]]
-
 
 class Registry:
-    def __init__(self, streams: list[Stream], store: Store) -> None:
+    def __init__(self, streams: list[Stream], store: Store, watch: Watch | None = None) -> None:
         self.streams = streams
+        self.watch = watch or Watch(store)
         self.assets: dict[str, Asset] = {}
         self.questions: dict[bytes, tuple[Asset, Floats]] = {}  # onsets waiting to be placed
         self.updated: set[Asset] = set()  # since the owner last cleared it
+        self.retired: set[str] = set()
         self.taken = 0  # live, not in replaying the journal
         self.unsaved_readings = 0
         self.beyond_checkpoint: set[Asset] = set()
         self._store = store
+        self._heard: set[Asset] = set()  # since the last `apply`
         self._dormant: dict[str, AssetRecord] = {}  # stored, but on no stream of this config
         self._by_id: dict[int, Asset] = {}
         self._slots = array("q")  # by id
         self._unsaved = Entry()
         self._unsaved_records: set[Asset] = set()
-        self._newborn: list[Checkpoint] = []
+        self._rewritten: list[Checkpoint] = []
         self._to_rewind: set[Asset] = set()
         self._to_checkpoint: list[Asset] = []
         self._checkpoint_seq = 0
@@ -43,14 +45,17 @@ class Registry:
             stream.clear()  # of any earlier try with a damaged state
         for record in store.assets():
             self._slots.extend([-1] * (record.id + 1 - len(self._slots)))
-            if home := home_of(streams, record.name, record.topic, record.scale):
+            if not record.topic:
+                self.retired.add(record.name)
+            elif home := home_of(streams, record.name, record.topic, record.scale):
                 self._enrol(Asset(*record, home))
             else:
                 self._dormant[record.name] = record
+                self.retired.discard(record.name)
         self.journal_readings = self._replay(self.assets.values())  # what a restart has to replay
 
     def __len__(self) -> int:
-        return len(self._slots)
+        return len(self.assets) + len(self._dormant)
 
     def wake(self, name: str, stream: Stream, topic: str) -> Asset | None:
         """Bring back a stored asset whose stream had left the config, now that it reports again."""
@@ -66,12 +71,29 @@ class Registry:
         asset = self._enrol(Asset(len(self._slots), name, topic, scale, stream))
         self._slots.append(-1)
         self._seat(asset, stream.fleet.add(name))
-        self._newborn.append(self._checkpoint(asset))
+        self._rewritten.append(self._checkpoint(asset))
         self.rescaled(asset)
         return asset
 
+    def rewritten(self, asset: Asset) -> None:
+        """Its state was changed other than by readings, so its journal so far no longer applies."""
+        self.questions = {key: asked for key, asked in self.questions.items() if asked[0] is not asset}
+        self._after_update(asset.stream, {asset}, [])
+        self._rewritten.append(self._checkpoint(asset))
+        self.rescaled(asset)
+
+    def retire(self, asset: Asset) -> None:
+        """Its record stays, with no topic, as the journal knows it by id. Should it report, it is new."""
+        del self.assets[asset.name]
+        asset.topic = ""
+        self.retired.add(asset.name)
+        self.updated.discard(asset)
+        self.rescaled(asset)
+
     def rescaled(self, asset: Asset) -> None:
         self._unsaved_records.add(asset)
+        if asset.scale.meter:  # a machine that says it stands still gives no reading, but is not quiet
+            self._heard.add(asset)
 
     def is_redelivery(self, row: Floats) -> bool:
         """Whether this reading is among the latest that were journalled, or are about to be."""
@@ -96,9 +118,12 @@ class Registry:
                 if (straggling := rows[:, MARK] == STRAGGLER).any():
                     self._to_rewind.update(self._assets_in(rows[straggling]))
                     rows = rows[~straggling]
-                notices += self._feed(stream, rows)
+                assets = self._assets_in(rows)
+                notices += self._feed(stream, rows, assets)
+                self._heard |= assets
                 self.taken += stream.fleet.taken
-        return notices
+        heard, self._heard = self._heard, set()
+        return notices + self.watch.hear(heard, notices)
 
     def answer(self, key: bytes, onset_age: float | None) -> Notices:
         if key not in self.questions:  # overtaken by a reload or a rewind
@@ -116,7 +141,9 @@ class Registry:
 
     @property
     def has_unsaved(self) -> bool:
-        return bool(self.unsaved_readings or self._unsaved.onsets or self._unsaved_records)
+        return bool(
+            self.unsaved_readings or self._unsaved.onsets or self._unsaved_records or self.watch.unsaved
+        )
 
     def save(self) -> None:
         """Write what has been applied, within the caller's transaction. Call `saved` once that holds."""
@@ -124,13 +151,16 @@ class Registry:
             self._store.save_assets(
                 AssetRecord(a.id, a.name, a.topic, a.scale) for a in self._unsaved_records
             )
-            self._store.save_checkpoints(self._newborn)
+            self._store.save_checkpoints(self._rewritten)
+        if self.watch.unsaved:
+            self.watch.save(self.watch.unsaved)
         if self._unsaved.batches or self._unsaved.onsets:
             self._store.append(self._unsaved, self.unsaved_readings)
 
     def saved(self) -> None:
         self.journal_readings += self.unsaved_readings
-        self._unsaved, self._unsaved_records, self._newborn, self.unsaved_readings = Entry(), set(), [], 0
+        self._unsaved, self._unsaved_records, self._rewritten, self.unsaved_readings = Entry(), set(), [], 0
+        self.watch.unsaved.clear()
         if self._to_rewind:
             self.taken -= sum(asset.estimate().samples for asset in self._to_rewind)
             self._replay(self._to_rewind)
@@ -151,6 +181,7 @@ class Registry:
         self._to_checkpoint = []  # which gives up, should the disk fail
         with store.transaction():
             store.save_checkpoints(map(self._checkpoint, assets))
+            self.watch.save(assets)
             if not rest:
                 folded = min(self._checkpoint_seq, store.seq_before_last(RECALLED_READINGS))
                 store.prune_journal(self._last_dormant_entry(), folded)
@@ -159,6 +190,8 @@ class Registry:
 
     def _enrol(self, asset: Asset) -> Asset:
         self.assets[asset.name] = self._by_id[asset.id] = asset
+        self.retired.discard(asset.name)
+        self.watch.enrol(asset)
         return asset
 
     def _seat(self, asset: Asset, slot: int) -> None:
@@ -172,10 +205,10 @@ class Registry:
     def _assets_in(self, rows: Floats) -> set[Asset]:
         return set(map(self._by_id.__getitem__, rows[:, ASSET].astype(np.intp).tolist()))
 
-    def _feed(self, stream: Stream, rows: Floats) -> Notices:
+    def _feed(self, stream: Stream, rows: Floats, assets: set[Asset]) -> Notices:
         slots = np.frombuffer(self._slots, np.int64)[rows[:, ASSET].astype(np.intp)]
         notices = stream.fleet.update(slots, rows[:, AGE], rows[:, FIRST_VALUE:])
-        return self._after_update(stream, self._assets_in(rows), notices)
+        return self._after_update(stream, assets, notices)
 
     def _answer(self, key: bytes, onset_age: float | None) -> Notices:
         asset, _ = self.questions.pop(key)
@@ -219,7 +252,7 @@ class Registry:
             if (rows[:, MARK] == STRAGGLER).any():
                 rows = journal.in_order_sent(rows)
             replayed += len(rows)
-            self._feed(stream, rows)
+            self._feed(stream, rows, self._assets_in(rows))
             ids, from_end = np.unique(rows[::-1, ASSET], return_index=True)
             for asset_id, age in zip(ids.tolist(), rows[-1 - from_end, AGE].tolist(), strict=True):
                 self._by_id[int(asset_id)].last_age = age

@@ -19,6 +19,10 @@ log = logging.getLogger(__name__)
 T = TypeVar("T")
 
 
+class FolderInUseError(RulmonError):
+    pass
+
+
 class StateFolder:
     def __init__(self, folder: Path) -> None:
         self.state = folder / "state.db"
@@ -33,7 +37,7 @@ class StateFolder:
             fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             self.close()
-            raise RulmonError(
+            raise FolderInUseError(
                 f"{folder} is in use by another rulmon. Stop it, or change state_dir."
             ) from None
 
@@ -45,24 +49,25 @@ class StateFolder:
         if not self.state.exists() and not self.snapshot.exists():
             self._install(Store.create)
         try:
-            return self._load(load)
+            return self.load(load)
         except DamagedStateError as damage:
             self._set_aside(self.state, damage)
         try:
             _check_header(self.snapshot)
             self._install(lambda draft: shutil.copyfile(self.snapshot, draft))
-            loaded = self._load(load)
+            loaded = self.load(load)
             self.recovery = "state was damaged: went back to the last snapshot"
         except DamagedStateError as damage:
             self.state.unlink(missing_ok=True)  # only our copy of the snapshot
             self._set_aside(self.snapshot, damage)
             self._install(Store.create)
-            loaded = self._load(load)
+            loaded = self.load(load)
             self.recovery = "state was damaged and there was no good snapshot: every asset starts afresh"
         log.error("%s", self.recovery)
         return loaded
 
-    def _load(self, load: Callable[[Store], T]) -> T:
+    def load(self, load: Callable[[Store], T]) -> T:
+        """`open` with no recovery: raises DamagedStateError instead."""
         _check_header(self.state)
         store = None
         try:

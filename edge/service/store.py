@@ -28,6 +28,9 @@ CREATE TABLE layouts (id INTEGER PRIMARY KEY, layout BLOB NOT NULL);
 CREATE TABLE checkpoints (asset INTEGER PRIMARY KEY, layout INTEGER NOT NULL, state BLOB NOT NULL);
 CREATE TABLE journal (seq INTEGER PRIMARY KEY, readings INTEGER NOT NULL, entry BLOB NOT NULL);
 CREATE TABLE events (id INTEGER PRIMARY KEY, body BLOB NOT NULL);
+CREATE TABLE tracks (asset INTEGER PRIMARY KEY, track BLOB NOT NULL);
+CREATE TABLE lives (id INTEGER PRIMARY KEY, name TEXT NOT NULL, life BLOB NOT NULL);
+CREATE INDEX lives_by_name ON lives (name);
 CREATE TABLE notes (key TEXT PRIMARY KEY, value BLOB NOT NULL) WITHOUT ROWID;
 COMMIT;
 """
@@ -42,7 +45,7 @@ class DamagedStateError(Exception):
 class AssetRecord(NamedTuple):
     id: int
     name: str
-    topic: str
+    topic: str  # empty once it is retired
     scale: AgeScale
 
 
@@ -115,6 +118,19 @@ class Store:
         rows = self._db.execute("SELECT * FROM events WHERE id > ? ORDER BY id", [after])
         return [(row[0], _unseal(row, bytes)) for row in rows]
 
+    def tracks(self, kind: type[T]) -> Iterator[tuple[int, T]]:
+        for row in self._db.execute("SELECT * FROM tracks"):
+            yield row[0], _unseal(row, kind)
+
+    def life_ids(self, name: str | None = None) -> list[int]:
+        """Of one asset's archived lives or of all, oldest first."""
+        where, values = ("", []) if name is None else ("WHERE name = ?", [name])
+        return [row[0] for row in self._db.execute(f"SELECT id FROM lives {where} ORDER BY id", values)]
+
+    def life(self, life_id: int, kind: type[T]) -> T | None:
+        row = self._db.execute("SELECT name, life FROM lives WHERE id = ?", [life_id]).fetchone()
+        return None if row is None else _unseal(row, kind)
+
     def note(self, key: str, kind: Any, default: T) -> T:
         row = self._db.execute("SELECT * FROM notes WHERE key = ?", [key]).fetchone()
         return default if row is None else _unseal(row, kind)
@@ -156,6 +172,15 @@ class Store:
     def save_events(self, events: Iterable[tuple[int, bytes]]) -> None:
         self._db.executemany("REPLACE INTO events VALUES (?, ?)", (_seal(*event) for event in events))
         self._db.execute("DELETE FROM events WHERE id <= (SELECT max(id) FROM events) - ?", [MAX_EVENTS])
+
+    def save_tracks(self, tracks: Iterable[tuple[int, object]]) -> None:
+        self._db.executemany("REPLACE INTO tracks VALUES (?, ?)", (_seal(*track) for track in tracks))
+
+    def save_life(self, name: str, life: object) -> None:
+        self._db.execute("INSERT INTO lives (name, life) VALUES (?, ?)", _seal(name, life))
+
+    def delete_life(self, life_id: int) -> None:
+        self._db.execute("DELETE FROM lives WHERE id = ?", [life_id])
 
     def save_note(self, key: str, value: object) -> None:
         self._db.execute("REPLACE INTO notes VALUES (?, ?)", _seal(key, value))

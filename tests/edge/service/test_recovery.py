@@ -12,7 +12,6 @@ import pytest
 from edge.config.broker import Broker
 from edge.config.schema import Config
 from edge.config.stream import StreamConfig
-from edge.model.fleet import Notice
 from edge.service import registry
 from edge.service.committer import Committer
 from edge.service.health import Tally
@@ -162,12 +161,15 @@ def test_with_no_good_snapshot_both_files_are_kept_and_the_daemon_starts_afresh(
 def test_the_outbox_stays_bounded_while_the_broker_is_away(tmp_path):
     with opened(tmp_path) as state:
         deliver(state, "sensors/pump", wearing(1))
-        pump, outbox = state.registry.assets["pump"], Outbox(Link(Broker(), "away"), "rul/gw/", state.events)
+        pump, outbox = (
+            state.registry.assets["pump"],
+            Outbox(Link(Broker(), "away"), state.config, state.events),
+        )
         for count in range(70_000):
-            outbox.put_estimate(pump)
+            outbox.put_estimate(pump.estimate())
             outbox.send()
             if count < MAX_EVENTS + 500:
-                state.events.add(pump, Notice(pump.slot, "status", count, "warning"))
+                state.events.note("status", "pump", count, "warning")
             if count % 4000 == 0:
                 state.commit(0.0)
         assert (outbox.estimates, state.events.dropped) == (1, 500)

@@ -1,0 +1,84 @@
+"""Estimates as other systems want them: Home Assistant's discovery, and a form with only numbers."""
+
+import re
+import zlib
+from datetime import datetime
+from typing import NamedTuple
+
+import msgspec
+
+from edge.config.schema import Config
+from edge.model.estimate import MODES, STATUSES, Estimate
+
+STATUS_NUMBERS = {status: number for number, status in enumerate((*STATUSES, "stale"))}
+_ENTITIES = {
+    "rul": "Remaining life",
+    "rul_low": "Remaining life at least",
+    "status": "Status",
+    "failure_date": "Expected failure",
+}
+
+
+class Device(NamedTuple):
+    """All that Home Assistant's picture of an asset depends on, but its name."""
+
+    time_unit: str | None
+    dated: bool
+
+    @classmethod
+    def of(cls, estimate: Estimate) -> "Device":
+        return cls(estimate.time_unit, hasattr(estimate, "failure_date"))
+
+
+def as_number(estimate: Estimate, field: str) -> float | None:
+    value = getattr(estimate, field, None)
+    if isinstance(value, str):
+        return STATUS_NUMBERS[value] if field == "status" else MODES.index(value) if field == "mode" else None
+    if isinstance(value, datetime):
+        return value.timestamp()
+    return len(value) if isinstance(value, tuple) else value
+
+
+def numbers(estimate: Estimate) -> dict[str, float]:
+    """What is unknown is left out: thin-edge.io refuses a whole message for one null or word."""
+    fields = [field for field in estimate.__struct_fields__ if field != "schema"]
+    return {field: number for field in fields if (number := as_number(estimate, field)) is not None}
+
+
+def discovery(config: Config, name: str, device: Device | None) -> list[tuple[str, bytes]]:
+    """Topics and retained payloads that make an asset a device. With no `device`, they remove it."""
+    node, asset_id = f"rulmon_{_identifier(config.gateway)}", _identifier(name)
+    messages = []
+    for key, title in _ENTITIES.items():
+        entity = {
+            "name": title,
+            "unique_id": f"{node}_{asset_id}_{key}",
+            "state_topic": f"{config.output_prefix}assets/{name}",
+            "value_template": f"{{{{ value_json.{key} }}}}",
+            "availability_topic": f"{config.output_prefix}status",
+            "device": {"identifiers": [f"{node}_{asset_id}"], "name": name, "manufacturer": "rulmon"},
+            **_kind(key, device and device.time_unit),
+        }
+        topic = f"{config.discovery_prefix}/sensor/{node}/{asset_id}_{key}/config"
+        if device is None:
+            messages.append((topic, b""))
+        elif device.dated or key != "failure_date":
+            messages.append((topic, msgspec.json.encode(entity)))
+    return messages
+
+
+def _kind(key: str, time_unit: str | None) -> dict[str, object]:
+    if key == "status":
+        return {"device_class": "enum", "options": list(STATUS_NUMBERS)}
+    if key == "failure_date":
+        return {"device_class": "timestamp"}
+    kind: dict[str, object] = {"state_class": "measurement", "suggested_display_precision": 0}
+    if time_unit == "hours":
+        return kind | {"device_class": "duration", "unit_of_measurement": "h"}
+    return kind | ({"unit_of_measurement": time_unit} if time_unit else {})
+
+
+def _identifier(name: str) -> str:
+    """Only these characters may stand in a discovery topic. The checksum keeps apart names that lose some."""
+    plain = re.sub("[^A-Za-z0-9-]", "_", name)
+    return name if "_" not in plain else f"{plain}_{zlib.crc32(name.encode()):08x}"
