@@ -8,7 +8,8 @@ demo: .venv/demo-installed
 	$(BIN)/rulmon demo
 
 test: .venv/dev-installed
-	$(BIN)/pytest --numprocesses 2 $(PYTEST_ARGS)
+	$(BIN)/python -c "from edge.model import backend; backend.load()"
+	$(BIN)/pytest --numprocesses 4 --dist worksteal $(PYTEST_ARGS)
 
 lint: .venv/dev-installed
 	$(BIN)/ruff check .

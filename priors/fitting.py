@@ -73,7 +73,6 @@ class _History:
 
 def fit(histories: Sequence[Series], options: FitOptions, progress: Progress = lambda _: None) -> Fitted:
     """The same histories and options always give the same prior."""
-    progress("reading the shape of wear")
     prepared = prepare(histories, options)
     history, doubt = _complete(prepared, options)
     everyone = np.arange(len(history.units))

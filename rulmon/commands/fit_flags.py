@@ -68,11 +68,13 @@ def read_history(args: argparse.Namespace) -> tuple[list[Series], FitOptions]:
 
 @contextmanager
 def working_on(args: argparse.Namespace) -> Iterator[Callable[[str], None]]:
-    """Shows progress on a terminal, and names the history in any complaint about it."""
+    """Shows progress, in one line on a terminal, and names the history in any complaint about it."""
 
     def show(step: str) -> None:
         if sys.stderr.isatty():
             print(f"\r\x1b[K{step}", end="..." if step else "", file=sys.stderr, flush=True)
+        elif step:
+            print(f"{step}...", file=sys.stderr)
 
     try:
         yield show
