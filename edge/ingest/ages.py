@@ -50,18 +50,6 @@ class AgeScale(msgspec.Struct, array_like=True, gc=False):
             self.ended = self.origin + last_age * (1.0 if self.timing == "age" else HOUR)
             self.origin, self.strikes = math.inf, 0
 
-    def resume(self, new: "AgeScale") -> float:
-        """Undo `new_life`, on the copy made before it. Returns what to add to the ages of `new`."""
-        if new.timing != self.timing or not self.origin <= new.origin < math.inf:
-            return 0.0
-        shift = (new.origin - self.origin) / (1.0 if self.timing == "age" else HOUR)
-        if self.meter is None or new.meter is None:
-            return shift
-        run, later = self.meter.total, new.meter
-        times = {name: getattr(later, name) + shift for name in ("since", "last", "told", "blind")}
-        self.meter = HourMeter(later.running, hours=run + later.hours, **times)
-        return run
-
     def _start_over(self, timing: Timing, position: float) -> None:
         """Refuse a stray, but follow a device that has really changed its payload or its clock."""
         if timing == self.timing and self.origin == math.inf:

@@ -51,7 +51,7 @@ def parse_payload(
     if all(map(math.isnan, values)):
         if any(name in document for name in (*columns, "value")):
             raise RefusalError("bad_number", "the value is not a finite number")
-        raise RefusalError("no_value", f"it has none of the keys {', '.join(columns)}")
+        raise RefusalError("no_value", f"it has no key {' or '.join(map(repr, columns))}")
     if "age" in document:
         return "age", document["age"], values
     if "time" in document:

@@ -166,7 +166,7 @@ class Intake:
         for stream in self._mapped:
             if stream.config.running and not stream.config.stores_and_forwards:
                 for asset in stream.assets.values():
-                    if asset.scale.meter and address.covers(asset.topic):
+                    if asset.scale.meter and asset.scale.meter.running and address.covers(asset.topic):
                         asset.scale.meter.stop()
                         self._registry.rescaled(asset)
 

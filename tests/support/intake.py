@@ -36,8 +36,8 @@ class Gateway:
         self.assets = state.registry.assets
         self.hour, self.published, self._tally = 0, [], Tally()
         state.clock.now = lambda: 3600.0 * self.hour
-        self._link = Link(Broker(), "never connected")
-        self._link.publish_at_most_once = lambda *message: self.published.append(message)
+        self.link = Link(Broker(), "never connected")
+        self.link.publish_at_most_once = lambda *message: self.published.append(message)
         self._intake = Intake(config, state.registry, state.clock, state.births, self._tally)
 
     def __enter__(self):
@@ -57,7 +57,7 @@ class Gateway:
         self.hour += 1
         self._tally.refused, self._tally.duplicates = Counter(), 0
         content = payload if isinstance(payload, bytes) else str(payload).encode()
-        self._intake.take(Message(topic, content, self.hour, dup, retain), self._link)
+        self._intake.take(Message(topic, content, self.hour, dup, retain), self.link)
         names, readings = {asset.id: name for name, asset in self.assets.items()}, []
         for stream in self.state.registry.streams:
             for asset, _, *numbers in np.reshape(

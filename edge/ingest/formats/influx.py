@@ -17,6 +17,7 @@ _LINE = re.compile(
 _TAG = re.compile(rf",({_WORD})=({_WORD})")
 _FIELD = re.compile(rf"({_WORD})=({_VALUE})")
 _ESCAPE, _STRING_ESCAPE = re.compile(r"\\([,= ])"), re.compile(r'\\(["\\])')
+_MEASUREMENT_ESCAPE = re.compile(r"\\([, ])")
 _BOOLEANS = dict.fromkeys(("t", "true"), True) | dict.fromkeys(("f", "false"), False)
 
 
@@ -33,7 +34,7 @@ def _record(line: str) -> Record | RefusalError:
     measurement, tags, fields, stamp = parts.groups()
     record: Record = {_unescaped(key): _unescaped(value) for key, value in _TAG.findall(tags)}
     record |= {_unescaped(key): _value(value) for key, value in _FIELD.findall(fields)}
-    return record | {"_measurement": _unescaped(measurement), "time": stamp}
+    return record | {"_measurement": _MEASUREMENT_ESCAPE.sub(r"\1", measurement), "time": stamp}
 
 
 def _unescaped(word: str) -> str:

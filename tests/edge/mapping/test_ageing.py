@@ -1,4 +1,3 @@
-import copy
 import json
 import random
 import time
@@ -233,11 +232,12 @@ def test_a_new_life_counts_from_the_swap(tmp_path, keys, before, after, outcomes
         assert gateway.send("s/a", *(each | {"value": 1} for each in after)) == wanted
 
 
-def test_a_swap_undone_keeps_the_hours_run_since():
-    ageing, scale = Ageing(msgspec.convert(STREAM | GATE, StreamConfig)), AgeScale()
-    assert ages(ageing, scale, [(0, True), (5, False), (9, False)]) == [0, None, None]
-    old = copy.copy(scale)
-    scale.new_life(0)
-    assert ages(ageing, scale, [(20, True), (22, False), (30, True)]) == [0, None, 2]
-    assert old.resume(scale) == 5
-    assert ages(ageing, old, [(31, None)]) == [8]
+def test_readings_redelivered_behind_newer_ones_of_the_same_run_take_their_place(tmp_path):
+    sent = [at(hour, value=1 + hour / 50, rpm=0 if hour == 3 else 900) for hour in range(20)]
+    with Gateway(tmp_path, GATED) as gateway:
+        gateway.link.version_5 = False
+        gateway.send("s/a", *sent)
+        gateway.send("s/b", *sent[:8], *sent[12:])
+        gateway.send("s/b", *sent[:12], dup=True)
+        calm, crashed = (gateway.assets[name].estimate() for name in "ab")
+    assert msgspec.structs.replace(crashed, asset="a") == calm

@@ -42,7 +42,7 @@ def load(tmp_path_factory):
 def test_paths_are_relative_to_the_file_however_it_is_saved(load, encoding):
     config = load(SMALLEST.replace("\n", "\r\n"), encoding)
     assert (config.state_dir, config.streams[0].prior) == (load.folder / "state", load.folder / "module.json")
-    assert config.bridge == [{"serial": "/dev/ttyUSB0", "format": "lines", "topic": "sensors/{asset}"}]
+    assert config.bridge[0].serial == Path("/dev/ttyUSB0")
 
 
 def test_a_scalar_is_what_its_key_expects(load):
@@ -85,7 +85,7 @@ streams:
         (" sensors/{asset}", " sensors/+", ":5: topic: the topic has no {asset} level"),
         (" sensors/{asset}", " sensors/m{asset}", ":5: topic: 'm{asset}' is not a topic level"),
         (" sensors/{asset}", " rul/line3/assets/{asset}", "the daemon's own output"),
-        ("format: lines", "format: &self [*self]", "nested more than 32 deep"),
+        ("format: lines", "<<: &self {<<: *self}", "nested more than 32 deep"),
         ("format: lines", "format: " + "[" * 2000, "nested more than 32 deep"),
         ("line3", "#" * 1_000_000, "larger than 1,000,000 bytes"),
     ],
@@ -99,9 +99,9 @@ def test_a_mistake_is_named_with_its_line(load, old, new, message):
 
 
 def test_aliases_cannot_multiply_without_bound(load):
-    levels = "".join(f"    k{n}: &k{n} [{f'*k{n - 1}, ' * 9}]\n" for n in range(1, 12))
+    levels = "".join(f"  - &k{n} {{<<: [{f'*k{n - 1}, ' * 9}]}}\n" for n in range(1, 12))
     with pytest.raises(InputError, match="aliases expanded"):
-        load(f"{SMALLEST}  - k0: &k0 x\n{levels}")
+        load(f"{SMALLEST}  - &k0 {{serial: x}}\n{levels}")
 
 
 @given(

@@ -1,0 +1,72 @@
+## Check this file with `rulmon doctor FILE`, and start with `rulmon run FILE`.
+## A line with one # is an option, at its default or with an example. Paths are relative to this file.
+## docs/configuration.md has every key.
+
+## Results go to rul/<gateway>/assets/<asset>. Give each daemon on a broker its own name.
+gateway: line3
+
+## Where the readings come from.
+broker:
+  host: 127.0.0.1
+  port: 1883
+  # username: rulmon
+  # password_file: broker.password
+  ## `true` trusts the system's authorities. The port is then usually 8883.
+  # tls: {ca_file: plant-ca.pem}
+
+## A folder for this daemon alone, on a local disk.
+state_dir: state
+
+## A stream for each kind of machine. An asset appears with its first reading. To try this one:
+##   mosquitto_pub -q 1 -t sensors/pump7 -m '{"age": 1200, "value": 2.3}'
+streams:
+  - topic: sensors/{asset}
+    ## With no history: the level at failure, and a guess at the life. Change both.
+    ## Once `rulmon fit` has made a prior from your history, put `prior: FILE` in their place.
+    threshold: 7.1
+    expected_life: 20000
+    ## Raise an alarm when the remaining life may be this short.
+    warning: 2000
+    critical: 500
+    ## Seconds of silence after which an asset is stale.
+    # stale_after: 3600
+    ## Count hours from this date, not from the first reading.
+    # installed: 2024-03-01
+
+  ## Messages of any other shape need a mapping: see docs/payloads.md and docs/recipes.md.
+  # - topic: tele/{asset}/SENSOR
+  #   prior: motor.json
+  #   timezone: Europe/Berlin
+  #   payload:
+  #     value: ENERGY.Current
+  #     values: {power: ENERGY.Power}
+  #     time: Time
+  #   running: {signal: power, above: 20}
+
+## The technician's page, and /metrics for Prometheus. With host 0.0.0.0 phones can reach it,
+## and with a token they can record a replacement.
+# web:
+#   host: 127.0.0.1
+#   port: 8317
+#   token_file: web.token
+
+## Take replacements from the topic rul/<gateway>/commands.
+# commands: true
+
+## Announce each asset to Home Assistant.
+# home_assistant: true
+
+## Also publish estimates as numbers only, for Telegraf or thin-edge.io.
+# flat_topic: plant/rul/{asset}
+
+## Publish to this broker instead. It takes the same keys as `broker`.
+# upstream:
+#   host: mqtt.example.com
+#   tls: true
+
+## Seconds between writes. 10 spares an SD card, and delays estimates as long.
+# commit_interval: 1
+
+## Serial and Modbus devices, for `rulmon bridge`: see docs/bridge.md.
+# bridge:
+#   - {serial: /dev/ttyUSB0, format: lines, topic: "sensors/{asset}"}
