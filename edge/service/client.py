@@ -5,15 +5,17 @@ import os
 import ssl
 from collections.abc import Callable
 
-from paho.mqtt import client as paho
 from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
 from edge.config.broker import Broker, Tls
 from edge.errors import InputError
-from edge.service import packets
+from edge.service import memory, packets
 from edge.service.packets import PUBACK, PUBLISH, Message
+
+with memory.without_proxy_support():
+    from paho.mqtt import client as paho
 
 RECEIVE_MAXIMUM = 30_000
 _SESSION_NEVER_EXPIRES = 0xFFFFFFFF

@@ -10,7 +10,7 @@ from typing import Any
 from edge.config.schema import Config
 from edge.errors import RulmonError
 from edge.model.fleet import REFUSALS
-from edge.service import lives
+from edge.service import lives, memory
 from edge.service.committer import Committer
 from edge.service.health import Tally
 from edge.service.intake import Intake
@@ -29,6 +29,7 @@ _IDLE_TICK = 0.25  # the longest that a signal waits to be noticed
 _NAP_SECONDS = 0.02
 _APPLY_SECONDS = 0.1  # readings are gathered this long, so that the kernels get batches
 _STRAGGLER_SECONDS = 120.0  # NATS redelivers 30 s after the first try, whatever it has sent since
+_TIDY_SECONDS = 1.0
 _MAX_UNSAVED = 50_000
 _DRAIN_SECONDS, _STOP_SECONDS = 2.5, 4.0
 
@@ -41,6 +42,7 @@ class Daemon:
         self._worker = OnsetWorker()
         self._urgent: set[Asset] = set()  # with an event, so published as soon as it is committed
         self._apply_at = self._publish_at = 0.0
+        self._tidy_at: float | None = 0.0
         self._settled = False  # whether the broker can have no stragglers left for us
         self._stopping = False
         self._received = 0  # messages in the last turn
@@ -67,6 +69,7 @@ class Daemon:
         self._publish(now)
         self._checkpoint_if_due(now)
         self.server.serve(ready)
+        self._tidy_up(now, busy=bool(ready))
 
     def reconfigure(self, config: Config, streams: list[Stream]) -> None:
         """Load the state again for new streams, as a restart would, but stay connected. `flush` first."""
@@ -186,6 +189,13 @@ class Daemon:
         if state.has_unsaved or self._source.unacknowledged:
             return min(state.due_at, self._apply_at if state.registry.has_unapplied else math.inf)
         return self._publish_at if state.registry.updated else math.inf
+
+    def _tidy_up(self, now: float, busy: bool) -> None:
+        if self._tidy_at is not None and now >= self._tidy_at:
+            self._tidy_at = None
+            memory.give_back()
+        if busy and self._tidy_at is None:
+            self._tidy_at = now + _TIDY_SECONDS
 
     def _place_onsets(self, ready: list[int]) -> None:
         registry = self.state.registry

@@ -71,7 +71,10 @@ class Registry:
         asset = self._enrol(Asset(len(self._slots), name, topic, scale, stream))
         self._slots.append(-1)
         self._seat(asset, stream.fleet.add(name))
-        self._rewritten.append(self._checkpoint(asset))
+        blank = self._checkpoint(asset)
+        if self._rewritten and self._rewritten[-1].state == blank.state:  # thousands may come in one commit
+            blank = blank._replace(state=self._rewritten[-1].state)
+        self._rewritten.append(blank)
         self.rescaled(asset)
         return asset
 

@@ -1,8 +1,10 @@
 """Fits a prior, starts a real broker and daemon, and streams simulated modules through them."""
 
 import argparse
+import itertools
 import json
 import os
+import secrets
 import shutil
 import signal
 import subprocess
@@ -24,10 +26,11 @@ from edge.prior_file import save_prior
 from edge.wording import rounded
 from priors.options import FitOptions
 from priors.simulator import NEW_VOLTAGE, THRESHOLD, Module, simulate_module
-from rulmon.broker import local_broker
+from rulmon.broker import free_port, local_broker
 
-HISTORY_SEEDS, LIVE_SEEDS = range(1, 7), range(7, 10)
+HISTORY_SEEDS, LIVE_SEEDS, KEPT_SEEDS = range(1, 7), range(7, 10), range(10, 16)
 SECONDS_PER_LIFE = 3.0
+SECONDS_PER_KEPT_READING, HEAD_START_TICKS = 1.0, 20
 ROWS_AT = (10, 25, 40, 55, 70, 80, 90, 95)  # percent of life
 PATIENCE = 90.0  # seconds
 ROW = "{:>9}  {:>5}  {:>9}  {:>6}  {:<13}  {}"
@@ -38,7 +41,9 @@ Child = subprocess.Popen[bytes]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """It takes none."""
+    parser.add_argument(
+        "--keep", action="store_true", help="keep it running, to look at the page, until Ctrl-C"
+    )
 
 
 def run(args: argparse.Namespace) -> None:
@@ -51,9 +56,15 @@ def run(args: argparse.Namespace) -> None:
         demo.say("3. Streaming three new modules. Their true lives are kept from the daemon.", BOLD)
         demo.say("   Charted: the forecast life (o), its 90 % interval (-) and the truth (|).")
         errors = np.mean([demo.stream(simulate_module(seed)) for seed in LIVE_SEEDS], axis=0)
-    early, late = (f"{errors[i]:.1f} % at {ROWS_AT[i]} % of life" for i in (0, -1))
-    demo.say(f"\nThe mean error went from {early} to {late}.", BOLD)
-    demo.say("Broker and daemon have stopped. To try your own table of asset,age,value:")
+        early, late = (f"{errors[i]:.1f} % at {ROWS_AT[i]} % of life" for i in (0, -1))
+        demo.say(f"\nThe mean error went from {early} to {late}.", BOLD)
+        if args.keep:
+            with suppress(KeyboardInterrupt):
+                demo.keep_running()
+    demo.say(
+        "Broker and daemon have stopped." + ("" if args.keep else " Give --keep to stay and see the page.")
+    )
+    demo.say("To try your own table of asset,age,value:")
     demo.say("  rulmon evaluate history.csv --threshold X --report report.html")
 
 
@@ -68,6 +79,7 @@ class _Demo:
         self.compiler = self._start("-c", "from edge.model import backend; backend.load()")
         self.port = cleanup.enter_context(local_broker())
         self.client = Client(CallbackAPIVersion.VERSION2)
+        self.web_port, self.token = free_port(), secrets.token_hex(8)
         self.daemon: Child | None = None
         self.online = False
         self.estimates: dict[str, Estimate] = {}
@@ -132,8 +144,12 @@ class _Demo:
             "state_dir": "state",
             "commit_interval": 0.03,
             "publish_interval": 0.03,
-            "streams": [{"topic": "sensors/{asset}", "prior": "module.json"}],
+            "streams": [
+                {"topic": "sensors/{asset}", "prior": "module.json", "warning": 10_000, "critical": 3000}
+            ],
+            "web": {"port": self.web_port, "token_file": "token"},
         }
+        (self.folder / "token").write_text(self.token)
         (self.folder / "demo.yaml").write_text(json.dumps(config))
         self.wait(lambda: True)  # Ctrl-C during the fit has stopped the broker too
         self.client.on_message = self._receive
@@ -143,12 +159,13 @@ class _Demo:
         self.cleanup.callback(self.client.disconnect)
         self.daemon = self._start("-m", "rulmon", "run", str(self.folder / "demo.yaml"))
         self.expect(lambda: self.online)
-        self.say("   Readings go to sensors/<asset>, and estimates to rul/demo/assets/<asset>.\n")
+        self.say("   Readings go to sensors/<asset>, and estimates to rul/demo/assets/<asset>.")
+        self.say(f"   The technician's page is at http://127.0.0.1:{self.web_port}/\n")
 
     def _receive(self, _client: Client, _data: object, message: MQTTMessage) -> None:
         if message.topic == "rul/demo/status":
             self.online = message.payload == b"online"
-        elif message.topic.startswith("rul/demo/assets/"):
+        elif message.topic.startswith("rul/demo/assets/") and message.payload:  # empty if it is retired
             estimate = msgspec.json.decode(message.payload, type=Estimate)
             self.estimates[estimate.asset] = estimate
 
@@ -163,8 +180,7 @@ class _Demo:
         started, sent, errors, switched = time.monotonic(), 0, [], False
         for end in [*rows, count]:
             while sent < end:
-                reading = {"age": module.ages[sent], "value": module.voltage[sent]}
-                self.client.publish(f"sensors/{module.name}", json.dumps(reading), qos=1)
+                self._send(module.name, module.ages[sent], module.voltage[sent])
                 sent += 1
                 self.wait(lambda: False, started + SECONDS_PER_LIFE * sent / count - time.monotonic())
                 if sent % 10 == 0 and module.name in self.estimates:
@@ -177,6 +193,29 @@ class _Demo:
             self.say(_row(module, life, estimate), GREEN if switched else "")
             errors.append(100 * abs(_life(estimate, estimate.rul) / life - 1))
         return errors[: len(rows)]
+
+    def keep_running(self) -> None:
+        """Modules of mixed ages wear out slowly. A replacement made on the page fits a new one."""
+        modules = {module.name: module for module in map(simulate_module, KEPT_SEEDS)}
+        sent, seeds = dict.fromkeys(modules, 0), itertools.count(KEPT_SEEDS.stop)
+        for tick in itertools.count():
+            for place, (name, module) in enumerate(modules.items(), 1):
+                if name in self.estimates and not self.estimates[name].samples:
+                    del self.estimates[name]
+                    modules[name], sent[name] = simulate_module(next(seeds)), 0
+                    continue
+                head_start = tick < HEAD_START_TICKS and len(module.ages) * place // 7 // HEAD_START_TICKS
+                for index in range(sent[name], min(sent[name] + (head_start or 1), len(module.ages))):
+                    self._send(name, module.ages[index], module.voltage[index])
+                    sent[name] += 1
+            if tick == HEAD_START_TICKS:
+                self.say(f"Six more modules are wearing out: see http://127.0.0.1:{self.web_port}/", BOLD)
+                self.say(f"To record a replacement there, give the token {self.token}.")
+                self.say("Press Ctrl-C to stop.")
+            self.wait(lambda: False, 0.05 if tick < HEAD_START_TICKS else SECONDS_PER_KEPT_READING)
+
+    def _send(self, asset: str, age: float, value: float) -> None:
+        self.client.publish(f"sensors/{asset}", json.dumps({"age": age, "value": value}), qos=1)
 
     def _estimate_after(self, asset: str, samples: int) -> Estimate:
         self.expect(lambda: asset in self.estimates and self.estimates[asset].samples == samples)

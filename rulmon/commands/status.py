@@ -59,7 +59,10 @@ def _table(fleet: dict[str, Any]) -> list[str]:
     for asset in fleet["assets"]:
         cells = [asset["asset"], asset["status"], asset["remaining"], "; ".join(asset["notes"])]
         rows.append(list(map(printable, cells)))
-    widths = [max(map(_width, column)) for column in zip(*rows, strict=True)]
+    # One very long name pushes only its own row aside.
+    widths = [
+        max(width for width in map(_width, column) if width <= 60) for column in zip(*rows, strict=True)
+    ]
     lines = [
         "  ".join(c + " " * (w - _width(c)) for c, w in zip(row, widths, strict=True)).rstrip()
         for row in rows
@@ -108,8 +111,8 @@ def _chart(asset: dict[str, Any], columns: int) -> list[str]:
         grid[row(limit), column(age + asset["rul_low"]) : column(last) + 1] = "="
         for at in np.linspace(age, outlook[-1][0], columns):
             grid[row(np.interp(at, *np.transpose(outlook))), column(at)] = "."
-    for at, level in history:
-        grid[row(level), column(at)] = "*"
+    for at in np.linspace(first, history[-1][0], 2 * columns):
+        grid[row(np.interp(at, *np.transpose(history))), column(at)] = "*"
     labels = {0: high, CHART_ROWS - 1: low, row(limit): limit}
     lines = [
         f"{rounded(labels[i], 4) if i in labels else '':>9} |{''.join(cells)}" for i, cells in enumerate(grid)

@@ -1,6 +1,8 @@
 """`rulmon demo` as a user runs it. Each run has a scratch folder, which also marks its processes."""
 
 import contextlib
+import http.client
+import json
 import os
 import pty
 import re
@@ -46,9 +48,9 @@ def start(folder):
     backend.load()
     with contextlib.ExitStack() as cleanup:
 
-        def start(program=("-m", "rulmon"), stdout=subprocess.PIPE, **env):
+        def start(program=("-m", "rulmon"), stdout=subprocess.PIPE, flags=(), **env):
             demo = subprocess.Popen(
-                [sys.executable, *program, "demo"],
+                [sys.executable, *program, "demo", *flags],
                 stdout=stdout,
                 stderr=subprocess.PIPE,
                 text=True,
@@ -69,10 +71,18 @@ def read_until(demo, text):
     assert any(text in line for line in demo.stdout), demo.stderr.read()
 
 
-def test_estimates_converge_and_the_mode_switches(start):
-    demo = start(("-c", HURRIED))
-    output, errors = demo.communicate()
-    assert (demo.returncode, errors) == (0, "")
+def test_estimates_converge_the_mode_switches_and_the_page_can_be_kept(start):
+    demo, output = start(("-c", HURRIED), flags=["--keep"]), ""
+    for line in demo.stdout:
+        output += line
+        if "Ctrl-C" in line:
+            [address] = set(re.findall(r"http://(\S+)/", output))
+            page = http.client.HTTPConnection(address, timeout=90)
+            page.request("GET", "/api/assets")
+            assert len(json.load(page.getresponse())["assets"]) > 3
+            demo.send_signal(signal.SIGINT)
+    assert (demo.wait(), demo.stderr.read()) == (0, "")
+    assert "Ctrl-C" in output
     assert not [line for line in output.split("\n") if not re.fullmatch("[ -~]{0,79}", line)]
     modules = output.split("\nModule ")[1:]
     assert len(modules) == 3

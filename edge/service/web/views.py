@@ -73,6 +73,7 @@ def detail(name: str, state: Committer) -> dict[str, Any] | None:
     earlier = [point for point in watch[asset].points() if point[0] < (estimate.age or 0.0) * (1 - 1e-6)]
     return summary(asset, watch) | {
         "facts": _facts(estimate, _is_calendar(asset)),
+        "calendar": _is_calendar(asset),
         "threshold": prior.threshold,
         "failure_level": prior.scale.end,
         "history": fleet.history(asset.slot).tolist(),
@@ -112,7 +113,7 @@ def _facts(estimate: Estimate, calendar: bool) -> str:
         window = _span(estimate.window, estimate.time_unit, calendar, 3)
         facts.append(f"Chance of failing within {window}: {estimate.failure_probability:.0%}.")
     if estimate.rul:
-        facts.append(f"The likely range is meant to hold {estimate.confidence * 100:g} times in 100.")
+        facts.append(f"Likely means {estimate.confidence * 100:g} times in 100.")
     return " ".join(facts)
 
 

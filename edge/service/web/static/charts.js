@@ -51,6 +51,21 @@ function padded(values, share) {
   return [low - margin, high + margin];
 }
 
+// So that the charts speak in days where the words do.
+export function inDays(asset) {
+  if (!asset.calendar || asset.age + (asset.rul ?? 0) < 72) return asset;
+  const days = (hours) => hours && hours / 24;
+  const curve = (rows) => rows.map(([age, level]) => [days(age), level]);
+  return {
+    ...asset,
+    ...Object.fromEntries(["age", "rul", "rul_low", "rul_high", "onset_age"].map((key) => [key, days(asset[key])])),
+    time_unit: "days",
+    history: curve(asset.history),
+    outlook: curve(asset.outlook),
+    trail: asset.trail.map((point) => point.map(days)),
+  };
+}
+
 export function drawSignal(box, asset) {
   const { history, outlook, age, rul, failure_level: limit } = asset;
   const stretched = (life) => outlook.map(([x, y]) => [age + ((x - age) * life) / rul, y]);

@@ -1,5 +1,5 @@
 // Asks the daemon every two seconds. Whatever it says goes in as text, never as markup.
-import { drawSignal, drawTrail, figure } from "./charts.js";
+import { drawSignal, drawTrail, figure, inDays } from "./charts.js";
 
 const REFRESH_MS = 2000;
 const PATIENCE_MS = 8000;
@@ -105,8 +105,8 @@ function drawCharts() {
   if (!$("charts").clientWidth) return;
   $("limit").textContent = `${shown.threshold === null ? "usually fails near" : "fails at"} ${figure(shown.failure_level, 4)}`;
   $("onset").hidden = shown.onset_age === null;
-  drawSignal($("signal"), shown);
-  drawTrail($("trail"), shown);
+  drawSignal($("signal"), inDays(shown));
+  drawTrail($("trail"), inDays(shown));
 }
 
 function showTrouble(text, lost) {
