@@ -39,9 +39,8 @@ streams:
   #   timezone: Europe/Berlin
   #   payload:
   #     value: ENERGY.Current
-  #     values: {power: ENERGY.Power}
   #     time: Time
-  #   running: {signal: power, above: 20}
+  #   running: {signal: ENERGY.Power, above: 20}
 
 ## The technician's page, and /metrics for Prometheus. With host 0.0.0.0 phones can reach it,
 ## and with a token they can record a replacement.

@@ -89,6 +89,7 @@ class Running(Struct, kw_only=True, frozen=True):
     max_gap: Annotated[float, Meta(gt=0)] | None = None  # seconds
 
     def __post_init__(self) -> None:
+        check("signal", KeyPath, [self.signal])
         if self.equals is not None and (self.above is not None or self.below is not None):
             raise BadKeyError("equals", "'above' or 'below' is set too. Keep one kind of condition")
         if self.above is not None and self.below is not None and self.below <= self.above:

@@ -37,7 +37,8 @@ class HourMeter(msgspec.Struct, array_like=True, gc=False):
         if now < self.since:
             raise RefusalError("late", "dated before the machine last started or stopped")
         if not self.running or running is False or (running is None and now == self.blind):
-            raise RefusalError("stopped", "the machine is not running")
+            untold = "nothing has yet told whether it runs. If that lasts, check 'signal' under 'running'"
+            raise RefusalError("stopped", untold if self.told < 0 else "the machine is not running")
         return self.hours + (now - self.since)
 
     @property

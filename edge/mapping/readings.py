@@ -177,4 +177,7 @@ def _sources(
         raise InputError(f"{problem}, but 'values' has {unknown!r}. Rename or remove it.")
     lone = ["value"] if len(columns) == 1 else []
     sources = [Source(fields.get(name), name, *lone) for name in columns]
-    return sources, Source(fields.get(gate[0]) if gate else None, *gate)
+    if not gate:
+        return sources, Source(None)
+    named = dict(zip(columns, sources, strict=True))
+    return sources, named.get(gate[0]) or Source(fields.get(gate[0], gate[0]), gate[0])

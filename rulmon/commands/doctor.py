@@ -1,5 +1,7 @@
 import argparse
+import io
 import os
+import sys
 from pathlib import Path
 
 from edge.errors import InputError, RulmonError
@@ -31,4 +33,6 @@ def run(args: argparse.Namespace) -> int:
         raise InputError(f"--topic: {error}.") from None
     from rulmon.doctor.visit import Visit  # not at the top: `--help` should not wait for numpy
 
+    if isinstance(sys.stdout, io.TextIOWrapper):  # payloads may hold what the terminal cannot show
+        sys.stdout.reconfigure(errors="backslashreplace")
     return Visit(args.config).run(args.listen, elsewhere, None if args.all else 10)

@@ -60,6 +60,7 @@ class Survey:
         self.topics: dict[str, Topic] = {}
         self.others: dict[str, Topic] = {}  # on no stream
         self.heard: set[Stream] = set()  # the streams that had a message
+        self.gated: set[Stream] = set()  # those that told whether a machine runs
         self.read: set[Stream] = set()  # and those that had a reading
 
     def take(self, message: Message) -> None:
@@ -83,6 +84,8 @@ class Survey:
             self.heard.add(stream)
             if isinstance(outcomes[-1], Reading):
                 self.read.add(stream)
+                if outcomes[-1].running is not None:
+                    self.gated.add(stream)
         if outcomes:
             self._note(self.topics, topic, Topic(message, found[0][0], outcomes, time.time()))
 

@@ -125,7 +125,12 @@ class Visit:
             reasons = {
                 r for each in self._survey.topics.values() if each.stream is stream for r in each.refused
             }
-            if stream in self._survey.read:
+            running = stream.config.running
+            if running and stream in self._survey.read - self._survey.gated:
+                finding = Finding(
+                    "WARN", f"{topic} had no {running.signal!r}, and takes nothing until it does."
+                )
+            elif stream in self._survey.read:
                 finding = Finding("ok", f"{topic} gives readings")
             elif stream not in self._survey.heard:
                 finding = Finding("WARN", f"{topic} had no message. Check it, or raise --listen.")

@@ -43,12 +43,14 @@ def test_each_topic_is_shown_with_its_reading_or_the_reason_and_a_remedy(doctor,
         "topic": "spBv1.0/plant/DDATA/+/{asset}",
         "payload": {"format": "sparkplug", "value": "temp"},
     }
-    streams = [STREAM, *(STREAM | keys for keys in (sparkplug, {"topic": "quiet/{asset}"}))]
+    gated = {"topic": "gated/{asset}", "running": {"signal": "rpm"}}
+    streams = [STREAM, *(STREAM | keys for keys in (sparkplug, {"topic": "quiet/{asset}"}, gated))]
     streams.append(STREAM | {"topic": "tele/{asset}/SENSOR"})
     sent = [
         ("sensors/a", {"age": 1200, "value": 1.83}),
         ("sensors/b", "\x1b[2J"),
         ("hall/fan3/vib", "2.5"),
+        ("gated/g", {"value": 1, "RPM": 900}),
         TASMOTA,
     ]
     with BROKERS[broker]() as port, Peer(port) as peer:
@@ -63,6 +65,7 @@ def test_each_topic_is_shown_with_its_reading_or_the_reason_and_a_remedy(doctor,
     assert "payload: {value: ENERGY.Current, time: Time}" in report
     assert "try      topic: 'hall/{asset}/vib'" in report
     assert re.search(r"WARN +stream +quiet/\{asset\} had no message", report)
+    assert "had no 'rpm'" in report
     assert re.search(r"FAIL +stream +tele/", report)
     assert ("pump7: value 20, at 2026-12-20 20:53:20 UTC" in report) == (broker == "mosquitto")
     assert not (tmp_path / "state").exists()

@@ -62,6 +62,23 @@ def test_conditions(tmp_path, condition, on, off):
         assert gateway.send("s/a", at(0, value=1, x=on), at(1, value=1, x=off)) == ["a 0 1", "stopped"]
 
 
+def test_the_signal_may_be_its_own_gate_and_another_may_be_converted(tmp_path):
+    own = PLAIN | {"payload": {"value": "amps"}, "running": {"signal": "value", "above": 0.5}}
+    status_bit = {"values": {"on": {"path": "word", "bits": {"offset": 2, "length": 1}}}}
+    with Gateway(
+        tmp_path, own, {"topic": "t/{asset}", "payload": status_bit, "running": {"signal": "on"}}
+    ) as gateway:
+        assert gateway.send("s/a", {"amps": 2}, {"amps": 0.1}) == ["a 0 2", "stopped"]
+        assert gateway.send("t/b", {"value": 1, "word": 5}, {"value": 1, "word": 3}) == ["b 0 1", "stopped"]
+
+
+def test_running_hours_added_to_a_stream_carry_on_from_the_age_so_far(tmp_path):
+    with Gateway(tmp_path, PLAIN) as gateway:
+        gateway.send("s/a", at(0, value=1), at(5, value=1))
+    with Gateway(tmp_path, GATED) as gateway:
+        assert gateway.send("s/a", at(9, value=1, rpm=900), at(10, value=1)) == ["duplicate", "a 6 1"]
+
+
 def test_silence_counts_for_no_more_than_max_gap(tmp_path):
     with Gateway(tmp_path, PLAIN | {"running": {"signal": "rpm", "max_gap": 7200}}) as gateway:
         sent = [at(hour, value=1, rpm=1) for hour in (0, 1, 60, 61)]
