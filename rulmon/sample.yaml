@@ -63,8 +63,8 @@ streams:
 #   host: mqtt.example.com
 #   tls: true
 
-## Seconds between writes. 10 spares an SD card, and delays estimates as long.
-# commit_interval: 1
+## Seconds between writes. More spares an SD card, and delays estimates as long.
+# commit_interval: 10
 
 ## Serial and Modbus devices, for `rulmon bridge`: see docs/bridge.md.
 # bridge:
