@@ -16,41 +16,49 @@ from tests.support.peer import Peer
 from tests.support.readings import wearing
 
 ASSETS, DAY = 100, 86_400
+WARM_UP = 400  # seconds, not counted: by default, commits are quick at first
 
 
-def measure(folder: str, commit_interval: float, seconds: int) -> None:
-    lives = [wearing(seconds + 1, seed) for seed in range(ASSETS)]
+def measure(folder: str, commit_interval: float | None, seconds: int) -> None:
+    lives = [wearing(WARM_UP + seconds, seed) for seed in range(ASSETS)]
+    checkpoints = {"checkpoint_interval": seconds}  # so that one is counted
     with (
         mosquitto() as port,
         Peer(port) as peer,
-        DaemonProcess(folder, port, commit_interval=commit_interval, publish_interval=None) as daemon,
+        DaemonProcess(
+            folder, port, commit_interval=commit_interval, publish_interval=None, **checkpoints
+        ) as daemon,
     ):
         daemon.start()
-        peer.send_each([(f"sensors/m{asset}", life[0]) for asset, life in enumerate(lives)])
-        peer.health(taken=ASSETS, backlog=0)
+        began = time.monotonic()
+
+        def send(first: int, last: int) -> None:
+            for count in range(first * ASSETS, last * ASSETS):
+                step, asset = divmod(count, ASSETS)
+                time.sleep(max(began + count / ASSETS - time.monotonic(), 0))
+                peer.send(f"sensors/m{asset}", lives[asset][step])
+
+        send(0, WARM_UP)
         trace = Path(folder, "syncs")
         watch = ["strace", "-q", "-e", "trace=fsync,fdatasync", "-o", trace, "-p", str(daemon.process.pid)]
         with subprocess.Popen(watch) as tracer:
             try:
-                before, began = daemon.proc_figure("io", "write_bytes"), time.monotonic()
-                for count in range(seconds * ASSETS):
-                    step, asset = divmod(count, ASSETS)
-                    time.sleep(max(began + count / ASSETS - time.monotonic(), 0))
-                    peer.send(f"sensors/m{asset}", lives[asset][step + 1])
-                peer.health(taken=(seconds + 1) * ASSETS, backlog=0)
+                before = daemon.proc_figure("io", "write_bytes")
+                send(WARM_UP, WARM_UP + seconds)
+                peer.health(taken=(WARM_UP + seconds) * ASSETS, backlog=0)
                 written = daemon.proc_figure("io", "write_bytes") - before
             finally:
                 tracer.terminate()
         syncs = trace.read_text().count("sync(")
     print(
-        f"commit_interval {commit_interval:g}: {written / seconds * DAY / 1e6:,.0f} MB and "
+        f"commit_interval {commit_interval or 'unset'}: {written / seconds * DAY / 1e6:,.0f} MB and "
         f"{syncs / seconds * DAY:,.0f} syncs a day, from {seconds} s"
     )
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--commit-interval", type=float, default=1.0)
+    parser.add_argument("--commit-interval", type=float)
     parser.add_argument("--seconds", type=int, default=600)
     parser.add_argument("--folder", default=".", help="on the disk to measure, not in memory")
     args = parser.parse_args()

@@ -21,7 +21,7 @@ class Config(Struct, kw_only=True):
     upstream: Broker | None = None
     state_dir: Path
     streams: list[StreamConfig]
-    commit_interval: Annotated[float, Meta(ge=0, le=600)] = 1.0
+    commit_interval: Annotated[float, Meta(ge=0, le=600)] | None = None
     publish_interval: Annotated[float, Meta(ge=0)] = 1.0
     checkpoint_interval: Annotated[float, Meta(gt=0)] = 3600.0
     max_assets: Annotated[int, Meta(ge=1)] = 200_000

@@ -13,6 +13,7 @@ from edge.ingest.births import Births, Catalogue
 from edge.ingest.clock import ArrivalClock
 from edge.service.logs import QuietLog
 from edge.service.outbox import EventQueue
+from edge.service.pacing import Pacing
 from edge.service.registry import CHECKPOINT_SLICE, Registry
 from edge.service.state_folder import StateFolder, is_damage
 from edge.service.store import Store
@@ -39,7 +40,7 @@ class Committer:
         self.filters: set[str] = store.note("filters", set[str], set())  # all that the session may hold
         self.writes: list[Callable[[], None]] = []  # to be made in the next commit
         self.failure: str | None = None
-        self.due_at = 0.0
+        self.pacing = Pacing()
         self._saved_filters = set(self.filters)
         self._checkpoint_at = time.monotonic() + min(config.checkpoint_interval, _FIRST_CHECKPOINT_SECONDS)
         self._log = QuietLog(log)
@@ -56,7 +57,8 @@ class Committer:
                 self._write()
             except sqlite3.Error as error:
                 self._report("commit", error, "nothing is acknowledged until it can")
-                self.failure, self.due_at = str(error), now + _RETRY_SECONDS
+                self.failure = str(error)
+                self.pacing.committed(now, _RETRY_SECONDS)
                 return False
             self._saved_filters, self.clock.unsaved = set(self.filters), False
             self.births.unsaved = False
@@ -65,7 +67,8 @@ class Committer:
             self.registry.saved()
         if self.failure is not None:
             log.warning("%s can be written again", self.folder.state)
-        self.failure, self.due_at = None, now + self.config.commit_interval
+        self.failure = None
+        self.pacing.committed(now, self.config.commit_interval)
         return True
 
     def checkpoint_if_due(self, now: float, settled: bool) -> None:

@@ -41,7 +41,7 @@ class Daemon:
         self._tally = Tally()
         self._worker = OnsetWorker()
         self._urgent: set[Asset] = set()  # with an event, so published as soon as it is committed
-        self._apply_at = self._publish_at = 0.0
+        self._apply_at = self._publish_at = self._received_at = 0.0
         self._tidy_at: float | None = 0.0
         self._settled = False  # whether the broker can have no stragglers left for us
         self._stopping = False
@@ -64,6 +64,8 @@ class Daemon:
         for link in self._links:
             link.receive(ready)
         now = time.monotonic()
+        if self._received:
+            self._received_at = now
         self._place_onsets(ready)
         self._commit_if_due(now)
         self._publish(now)
@@ -187,7 +189,8 @@ class Daemon:
     def _next_due(self) -> float:
         state = self.state
         if state.has_unsaved or self._source.unacknowledged:
-            return min(state.due_at, self._apply_at if state.registry.has_unapplied else math.inf)
+            commit_at = state.pacing.due_at(self._received_at)
+            return min(commit_at, self._apply_at if state.registry.has_unapplied else math.inf)
         return self._publish_at if state.registry.updated else math.inf
 
     def _tidy_up(self, now: float, busy: bool) -> None:
@@ -221,12 +224,12 @@ class Daemon:
             self._heed(registry.apply())
             self._heed(registry.watch.find_quiet(registry.assets.values(), listening, now))
         waiting = max(len(source.unacknowledged), state.registry.unsaved_readings)
+        due = now >= state.pacing.due_at(self._received_at)
         if state.failure is not None:
-            due = now >= state.due_at
             source.deaf = source.deaf or waiting >= _MAX_UNSAVED
         else:
             pressed = len(source.unacknowledged) >= source.window or waiting >= _MAX_UNSAVED // 5
-            due = now >= state.due_at or pressed or bool(self._urgent) or self._stopping
+            due = due or pressed or bool(self._urgent) or self._stopping
         if due and (waiting or state.has_unsaved):
             self.flush(now)
 

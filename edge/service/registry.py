@@ -78,6 +78,11 @@ class Registry:
         self.rescaled(asset)
         return asset
 
+    def release(self, asset: Asset) -> None:
+        """Take the readings that are held for an onset's verdict, as the life cannot wait for it."""
+        while key := next((key for key, asked in self.questions.items() if asked[0] is asset), None):
+            self.answer(key, None)
+
     def rewritten(self, asset: Asset) -> None:
         """Its state was changed other than by readings, so its journal so far no longer applies."""
         self.questions = {key: asked for key, asked in self.questions.items() if asked[0] is not asset}

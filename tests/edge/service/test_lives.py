@@ -208,7 +208,8 @@ def test_the_whole_loop_predicts_better_than_the_first_guess(tmp_path, port, pee
         return np.mean([abs((e["age"] + e["rul"]) / m.life - 1) for e, m in zip(estimates, new, strict=True)])
 
     history, new = [simulate_module(seed) for seed in range(10)], [simulate_module(s) for s in range(50, 58)]
-    guess = STREAM | {"threshold": THRESHOLD, "expected_life": 2 * history[0].life}
+    typical = float(np.mean([module.life for module in history]))  # as good a guess as there could be
+    guess = STREAM | {"threshold": THRESHOLD, "expected_life": typical}
     with DaemonProcess(tmp_path, port, streams=[guess]) as daemon:
         daemon.start()
         for number, module in enumerate(history):

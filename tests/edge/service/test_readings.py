@@ -178,4 +178,8 @@ def test_names_stay_text_and_the_daemon_ignores_its_own_output(daemon, peer):
         peer.estimate(name, asset=name, samples=1)
     peer.send("a/b/c/007", wearing(2)[1])
     peer.health(taken=1, refused={}, duplicates=0, backlog=0)
-    assert {file.name.partition(".")[0] for file in daemon.state.iterdir()} == {"state", "snapshot"}
+    assert {file.name.partition(".")[0] for file in daemon.state.iterdir()} == {
+        "state",
+        "snapshot",
+        "control",
+    }
