@@ -6,13 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from edge.errors import InputError
 from edge.model.prior import Link, Scale
 from edge.series import Floats
 from priors.paths import FRACTIONS, to_share, to_wear
 from priors.units import Unit
 
 GOLDEN = (math.sqrt(5) - 1) / 2
+HIDDEN_ACCELERATION = 0.7  # in powers of age; most wear speeds up, and a short life is the safer mistake
+FARTHEST = 5.0  # times a unit's age; a signal that has hardly moved may yet have a knee
 DOUBT = 0.15  # of log life, standing in for the spread until a few units have shown it
 
 
@@ -68,13 +69,8 @@ def complete_lives(
     return completed, paths
 
 
-def extrapolate_lives(
-    units: Sequence[Unit], paths: Floats, threshold: float
-) -> tuple[list[Unit], Floats, float]:
-    """With no failures to go by, carry each path to the threshold as a power of age that the fleet shares.
-
-    Also returns how far the typical unit has come, from 0 to 1.
-    """
+def extrapolate_lives(units: Sequence[Unit], paths: Floats, threshold: float) -> tuple[list[Unit], Floats]:
+    """With no failures to go by, carry each path to the threshold as a power of age that the fleet shares."""
     wear = (paths - paths[:, :1]) / (threshold - paths[:, :1])
     exponents = np.geomspace(0.4, 5.0, 40)
     curves = FRACTIONS ** exponents[:, None]
@@ -82,18 +78,12 @@ def extrapolate_lives(
     exponent = max(exponent, 1 - 0.6 * np.median(wear[:, -1]).clip(0, 1))  # early slowing down proves little
     reached = wear[:, -8:].mean(axis=1) / np.mean(FRACTIONS[-8:] ** exponent)
     typical = float(np.median(reached))
-    if typical < 0.02 and not any(unit.failed for unit in units):
-        raise InputError(
-            "no unit has failed or moved towards the threshold, so there is no life to learn yet; "
-            "give the stream a threshold and an expected_life instead of a prior"
-        )
-    reached = reached.clip(max(typical / 4, 0.02), 0.99)
+    reached = reached.clip(min(max(typical / 4, 1e-6), 0.99), 0.99)
+    exponent += HIDDEN_ACCELERATION * (1 - min(max(typical, 0.0), 1.0)) ** 2
     completed = [
-        unit if unit.failed else replace(unit, life=float(unit.life / share ** (1 / exponent)))
+        unit
+        if unit.failed
+        else replace(unit, life=float(unit.life * min(share ** (-1 / exponent), FARTHEST)))
         for unit, share in zip(units, reached, strict=True)
     ]
-    return (
-        completed,
-        paths[:, :1] + (threshold - paths[:, :1]) * FRACTIONS**exponent,
-        min(max(typical, 0.02), 1.0),
-    )
+    return completed, paths[:, :1] + (threshold - paths[:, :1]) * FRACTIONS**exponent

@@ -9,7 +9,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from edge.errors import InputError
-from edge.model.generic import generic_calibration
+from edge.model.generic import generic_calibration, generic_prior
 from edge.model.kernels import Array, records
 from edge.model.law import tabulate_law
 from edge.model.prior import LinkKind, Network, Prior, Widening, decode_prior
@@ -54,6 +54,10 @@ class _History:
     paths: Floats
 
     @property
+    def extrapolated(self) -> bool:
+        return sum(unit.failed for unit in self.units) < 2
+
+    @property
     def lives(self) -> Floats:
         return np.array([unit.life for unit in self.units])
 
@@ -74,12 +78,13 @@ class _History:
 def fit(histories: Sequence[Series], options: FitOptions, progress: Progress = lambda _: None) -> Fitted:
     """The same histories and options always give the same prior."""
     prepared = prepare(histories, options)
-    history, doubt = _complete(prepared, options)
+    history = _complete(prepared, options)
     everyone = np.arange(len(history.units))
-    prior = _learn(history, everyone, 1.0, doubt)
+    prior = _learn(history, everyone, 1.0)
     error = None
-    if doubt:
-        prior = replace(prior, onset_rise=0.04)
+    if history.extrapolated:  # the life is a guess, like one that a user gives with no history
+        guess = generic_prior(prior.scale.end, prior.life)
+        prior = replace(prior, law=guess.law, longest_life=guess.longest_life, onset_rise=guess.onset_rise)
     else:
         states = history.trace(prior, everyone)
         prior = replace(prior, onset_rise=_onset_rise(states))
@@ -89,9 +94,8 @@ def fit(histories: Sequence[Series], options: FitOptions, progress: Progress = l
     return Fitted(decode_prior(msgspec.json.encode(prior)), prepared.notes, lives, error)
 
 
-def _complete(prepared: Prepared, options: FitOptions) -> tuple[_History, float]:
-    """Also how much doubt about log life comes of extrapolating; zero if two or more units have failed."""
-    units, doubt = prepared.units, 0.0
+def _complete(prepared: Prepared, options: FitOptions) -> _History:
+    units = prepared.units
     paths = np.array([smooth_path(unit) for unit in units])
     failed = np.array([unit.failed for unit in units])
     if failed.sum() < 2:
@@ -99,16 +103,15 @@ def _complete(prepared: Prepared, options: FitOptions) -> tuple[_History, float]
             raise InputError(
                 "fewer than two units have failed; give --threshold, so that paths can be carried on to it"
             )
-        units, paths, reached = extrapolate_lives(units, paths, prepared.threshold)
-        doubt = 0.1 - 0.4 * math.log(reached)
+        units, paths = extrapolate_lives(units, paths, prepared.threshold)
     elif not failed.all():
         scale = learn_scale(units, paths[failed], prepared.threshold, prepared.direction, 0.5)
         link = learn_link("learned", to_wear(paths, paths[:, :1], scale)[failed], scale)
         units, paths = complete_lives(units, paths, scale, link)
-    return _History(prepared, options, units, paths), doubt
+    return _History(prepared, options, units, paths)
 
 
-def _learn(history: _History, members: Array, own_start: float, doubt: float = 0.0) -> Prior:
+def _learn(history: _History, members: Array, own_start: float) -> Prior:
     """All of a prior but its calibration, from some of the units."""
     prepared, options, life = history.prepared, history.options, history.life
     units, paths, lives = (
@@ -119,12 +122,13 @@ def _learn(history: _History, members: Array, own_start: float, doubt: float = 0
     as_published = options.method == "paper"
     scale = learn_scale(units, paths, prepared.threshold, prepared.direction, own_start)
     wear = to_wear(paths, paths[:, :1], scale)
-    kind: LinkKind = options.link or ("shifted_log" if as_published else "identity" if doubt else "learned")
+    kind: LinkKind = options.link or (
+        "shifted_log" if as_published else "identity" if history.extrapolated else "learned"
+    )
     link = learn_link(kind, wear, scale)
     shares = to_share(wear, link)
     powers = options.powers or [0, choose_power(shares, lives) if options.link or as_published else 1]
     polynomial = learn_polynomial(shares, lives, sorted(set(powers)))
-    spread = math.hypot(log_spread(lives), doubt)
     return Prior(
         method=options.method,
         signals=prepared.signals,
@@ -136,7 +140,7 @@ def _learn(history: _History, members: Array, own_start: float, doubt: float = 0
         longest_life=float(lives.max() * life),
         gap=float(np.median([np.diff(unit.ages).mean() for unit in units])),
         horizon=options.horizon,
-        law=tabulate_law(float(np.log(lives).mean()), spread, max(len(units) - 1, 3)),
+        law=tabulate_law(float(np.log(lives).mean()), log_spread(lives), max(len(units) - 1, 3)),
         scale=scale,
         link=link,
         polynomial=replace(polynomial, widening=PAPER_WIDENING)

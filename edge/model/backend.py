@@ -3,12 +3,15 @@
 Ahead of time is best: the compiler runs once, in a child process, and is never resident.
 """
 
+import atexit
 import importlib.machinery
 import importlib.util
 import os
 import platform
+import shutil
 import subprocess
 import sys
+import sysconfig
 import tempfile
 import zlib
 from collections.abc import Callable
@@ -83,9 +86,6 @@ def _cache_folder() -> Path:
             return folder
     except OSError:
         pass
-    import atexit
-    import shutil
-
     private = tempfile.mkdtemp(prefix="rulmon-")  # never a shared path: code is loaded from here
     atexit.register(shutil.rmtree, private, ignore_errors=True)
     return Path(private)
@@ -102,6 +102,9 @@ def compiled_file(folder: Path) -> Path | None:
 def build(folder: Path) -> Path:
     if importlib.util.find_spec("numba") is None:
         raise RulmonError("numba is not installed")
+    compiler = (os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc").split()[0]
+    if not shutil.which(compiler) or not Path(sysconfig.get_path("include"), "Python.h").exists():
+        raise RulmonError("compiling ahead of time needs a C compiler and Python's headers")
     print("rulmon: compiling kernels, once; this can take a minute or more", file=sys.stderr)
     command = [sys.executable, "-P", "-m", "edge.model.compiler", str(folder), _build_key()]
     search_path = os.pathsep.join(

@@ -1,0 +1,83 @@
+"""However the cache or the machine is broken, kernels run, and it is said how."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from edge.model import backend, snapshot
+from edge.model.kernels import records
+
+PROBE = """
+import rulmon
+from edge.model import backend
+monitor = rulmon.Monitor(rulmon.generic_prior(2.0, 100))
+monitor.update_many("a", range(10), [1 + i / 100 for i in range(10)])
+print(backend.load().name, monitor.estimate("a").rul, "numba" in sys.modules, backend.load().note, sep="|")
+"""
+
+
+def probe(before="", **environment):
+    environment = {k: v for k, v in os.environ.items() if k != "RULMON_KERNELS"} | environment
+    command = [sys.executable, "-c", f"import sys\n{before}{PROBE}"]
+    return subprocess.run(
+        command, stdout=subprocess.PIPE, text=True, check=True, env=environment
+    ).stdout.split("|")
+
+
+@pytest.fixture(scope="module")
+def usual():
+    backend.load("aot")
+    return probe()
+
+
+def test_compiled_kernels_run_without_numba_in_the_process(usual):
+    assert (usual[0], usual[2]) == ("aot", "False")
+
+
+def test_stale_empty_and_cut_off_modules_are_never_loaded(tmp_path, usual):
+    sound = backend.compiled_file(backend._cache_folder())
+    shutil.copy(sound, tmp_path / f"00000000{sound.name[8:]}")
+    for content in (b"", sound.read_bytes()[:5000]):
+        (tmp_path / sound.name).write_bytes(content)
+        assert backend.compiled_file(tmp_path) is None
+    shutil.copy(sound, tmp_path)
+    assert backend.compiled_file(tmp_path) == tmp_path / sound.name
+
+
+def test_an_unwritable_cache_is_replaced_by_a_private_one_that_is_removed(usual):
+    already_compiled = str(backend.compiled_file(backend._cache_folder()))
+    seed = (
+        "import shutil\nfrom edge.model import backend\n"
+        f"print(shutil.copy({already_compiled!r}, backend._cache_folder()), end='|')"
+    )
+    copy, name, rul, *_ = probe(seed, RULMON_CACHE_DIR=f"{os.devnull}/cache")
+    assert (name, rul, Path(copy).parent.exists()) == ("aot", usual[1], False)
+
+
+def test_with_no_c_compiler_the_jit_runs_and_heals_its_damaged_cache(tmp_path, usual):
+    backend.load("jit")
+    cache = f"jit-{backend._build_key()}"
+    shutil.copytree(backend._cache_folder() / cache, tmp_path / cache)
+    indexes = list(tmp_path.rglob("*.nbi"))
+    for index in indexes:
+        index.write_bytes(b"")
+    name, rul, _, note = probe(RULMON_CACHE_DIR=str(tmp_path), CC="no-such-compiler")
+    assert (name, rul, "C compiler" in note) == ("jit", usual[1], True)
+    assert indexes
+    assert all(index.stat().st_size for index in indexes)
+
+
+def test_with_no_numba_plain_python_runs(tmp_path, usual):
+    name, rul, _, note = probe("sys.modules['numba'] = None", RULMON_CACHE_DIR=str(tmp_path))
+    assert (name, rul, "plain Python" in note) == ("python", usual[1], True)
+
+
+def test_state_stored_with_other_records_is_read_by_field_name():
+    old = np.ones(1, [("gone", "<f8"), ("experts", "<f8", 2), ("forecast", [("samples", "<i8")])])
+    new = snapshot._converted(old, records.ASSET)[0]
+    assert (new.forecast.samples, new.forecast.age, list(new.experts[:3])) == (1, 0, [1, 1, 0])
