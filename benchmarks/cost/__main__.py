@@ -1,4 +1,4 @@
-"""What rulmon costs, beside its peers in the same run. `make bench` sets up the environments and runs this."""
+"""What rulmon costs, beside its peers in the same run. Run it with `make bench`."""
 
 import argparse
 

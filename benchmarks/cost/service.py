@@ -135,7 +135,7 @@ def latency():
 
 
 def top_rate():
-    """Ten seconds at each rate, with Mosquitto's default queue, which drops what the daemon cannot keep up with."""
+    """Ten seconds at each rate, with Mosquitto's default queue, which drops what does not fit."""
     best = 0
     for rate in (5_000, 10_000, 15_000, 20_000, 30_000, 40_000, 60_000):
         with Rig("max_queued_messages 1000") as rig:
