@@ -14,6 +14,7 @@ COMMANDS = {
     "fit": "learn a prior from a fleet's history",
     "replay": "estimate remaining life from a table of readings",
     "evaluate": "cross-validate on a fleet's history, and say whether to trust the estimates",
+    "lifetimes": "fit lifetime models to records of failures and operating stress",
     "run": "run the daemon: readings in and estimates out, over MQTT",
     "bridge": "read serial and Modbus devices, and publish their readings",
     "init": "write a commented config to start from",

@@ -1,0 +1,1 @@
+"""Lifetime models: what failure records and operating stress say, with no signal."""

@@ -1,0 +1,97 @@
+"""Whether chains converged, and how well a model predicts."""
+
+import warnings
+
+import msgspec
+import numpy as np
+from lifelines import KaplanMeierFitter
+from scipy.special import logsumexp
+
+from edge.series import Floats
+from priors.lifetimes.likelihood import Fit, Likelihood
+from priors.lifetimes.records import Records
+
+R_HAT_LIMIT, DRAWS_PER_CHAIN = 1.01, 100  # the criteria of Awadalla & Murugesan (2026)
+_ROWS_AT_ONCE = 8192
+
+
+class Diagnostics(msgspec.Struct):
+    converged: bool
+    r_hat: float  # the worst parameter's, as is the next
+    effective_draws: float
+    divergences: int
+    waic: float  # this and the next are deviances: lower is better
+    loo: float
+    loo_error: float
+    unreliable_rows: int  # Pareto k above 0.7
+    predictive_coverage: float  # of the central 95 % interval
+
+
+def diagnose(fit: Fit) -> Diagnostics:
+    with warnings.catch_warnings(action="ignore"):
+        import arviz
+
+        assert fit.chains is not None
+        each = fit.chains.transpose(2, 0, 1)
+        r_hat = float(np.max([arviz.rhat(chains) for chains in each]))
+        effective = float(np.min([arviz.ess(chains, method=m) for chains in each for m in ("bulk", "tail")]))
+        parts = []
+        draws = fit.draws(1000)
+        for start in range(0, len(fit.records.lower), _ROWS_AT_ONCE):
+            rows = Likelihood(fit.records, fit.family, slice(start, start + _ROWS_AT_ONCE))
+            terms = np.array([rows.pointwise(draw) for draw in draws]).T.copy()
+            weights, pareto = arviz.psislw(-terms, min(effective / len(draws), 1.0) if effective > 0 else 1.0)
+            waic = logsumexp(terms, axis=1) - np.log(len(draws)) - terms.var(axis=1)
+            parts.append([rows.counts, -2 * waic, -2 * logsumexp(terms + weights, axis=1), pareto])
+    counts, waic, loo, pareto = np.hstack(parts)
+    return Diagnostics(
+        r_hat < R_HAT_LIMIT and effective >= DRAWS_PER_CHAIN * len(fit.chains) and not fit.divergences,
+        r_hat,
+        effective,
+        fit.divergences,
+        float(counts @ waic),
+        float(counts @ loo),
+        float(np.sqrt(counts @ (loo - np.average(loo, weights=counts)) ** 2)),
+        int((pareto > 0.7).sum()),
+        _predictive_coverage(fit),
+    )
+
+
+def _predictive_coverage(fit: Fit) -> float:
+    """A censored unit fares as those that outlasted it did; beyond the last of them, as the model says."""
+    records, draws = fit.records, fit.draws(100)
+
+    def failed_by(ages: Floats) -> Floats:
+        log_ages, total = np.log(ages.clip(1e-100, 1e100)), np.zeros(len(ages))
+        with np.errstate(over="ignore"):
+            for draw in draws:
+                r = log_ages - records.design @ draw[: fit.width]
+                total -= np.expm1(fit.family.log_survival(r, draw[fit.width :]))
+        return total / len(draws)
+
+    lower, upper = failed_by(records.lower), np.where(records.running, np.inf, failed_by(records.ages))
+    shares, survival = observed_survival(Records(lower, upper, records.counts, {}))
+    ends, last = np.array([0.025, 0.975]), max(lower.max(), shares[-1])
+    left = np.append(1.0, survival)[np.searchsorted(shares, ends, "right")]
+    left *= np.minimum((1 - ends) / max(1 - last, 1e-9), 1.0)
+    return float(left[0] - left[1])
+
+
+def observed_survival(records: Records) -> tuple[Floats, Floats]:
+    """With no model: the ages at which survival falls, and what it falls to.
+
+    Kaplan-Meier; for intervals, Turnbull's estimate on at most 100 steps, which keeps large tables quick.
+    """
+    steps = np.unique(records.upper[~records.running])
+    if not records.bracketed.any():
+        curve = KaplanMeierFitter().fit(records.lower, records.exact, steps, weights=records.counts)
+        return steps, curve.survival_function_.to_numpy()[:, 0]
+    steps = np.unique(np.quantile(steps, np.linspace(0, 1, 100), method="nearest"))
+    last = np.searchsorted(steps, records.upper)
+    first = np.minimum(np.searchsorted(steps, records.lower, "right"), last)
+    mass = np.full(len(steps) + 1, 1 / (len(steps) + 1))
+    for _ in range(500):
+        below = np.append(0.0, mass.cumsum())
+        pull = records.counts / np.maximum(below[last + 1] - below[first], 1e-12) / records.units
+        mass *= (np.bincount(first, pull, len(below)) - np.bincount(last + 1, pull, len(below))).cumsum()[:-1]
+    return steps, (1 - mass.cumsum()[:-1]).clip(0, 1)

@@ -1,0 +1,139 @@
+"""The likelihood of records under a family, and a fitted model.
+
+Parameters are one vector: the coefficients of the standardised design, then the family's own.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import approx_fprime
+
+from edge.series import Floats
+from priors.lifetimes.families import TINY, Weibull
+from priors.lifetimes.records import Records
+
+Z95 = 1.959964
+_STEP = 1e-7
+
+
+class Likelihood:
+    """Rows are sorted by kind, failures seen, then survivors, then intervals, so that each is a slice."""
+
+    def __init__(self, records: Records, family: Weibull, rows: slice = slice(None)) -> None:
+        order = np.argsort(records.running + 2 * records.bracketed, kind="stable")[rows]
+        self.family, self.counts = family, records.counts[order]
+        self.design = np.asfortranarray(records.design[order])
+        self.log_lower = np.log(np.maximum(records.lower[order], 1e-100))
+        self.seen, self.width = int(records.exact[order].sum()), self.design.shape[1]
+        self._open = self.seen + int(records.running[order].sum())
+        self._span = np.log(records.upper[order][self._open :]) - self.log_lower[self._open :]
+
+    def residuals(self, parameters: Floats) -> Floats:
+        return self.log_lower - parameters[..., : self.width] @ self.design.T
+
+    def terms(self, r: Floats, free: Floats) -> Floats:
+        """The log-likelihood of one unit of each row."""
+        family, seen, open_ = self.family, self.seen, self._open
+        terms = np.empty(r.shape)
+        terms[..., :seen] = family.log_density(r[..., :seen], free) - self.log_lower[:seen]
+        if seen < len(self.counts):
+            terms[..., seen:] = family.log_survival(r[..., seen:], free)
+        if self._span.size:
+            beyond = family.log_survival(r[..., open_:] + self._span, free) - terms[..., open_:]
+            terms[..., open_:] += np.log(np.maximum(-np.expm1(beyond), TINY))
+        return terms
+
+    def pointwise(self, parameters: Floats) -> Floats:
+        return self.terms(self.residuals(parameters), parameters[self.width :])
+
+    def total(self, parameters: Floats) -> float:
+        return float(self.pointwise(parameters) @ self.counts)
+
+    def with_gradient(self, parameters: Floats) -> tuple[float, Floats]:
+        """Raised to the family's power. A row depends on the coefficients only through its residual, so
+        differences cost a pass for that and one for each of the family's own, however many covariates."""
+        r, free = self.residuals(parameters), parameters[self.width :]
+        terms, power = self.terms(r, free), self.family.power(free)
+        value = power * (terms @ self.counts)
+        by_row = (terms - self.terms(r + _STEP, free)) * self.counts
+        moved = free + _STEP * np.eye(len(free))
+        own = [self.family.power(each) * (self.terms(r, each) @ self.counts) - value for each in moved]
+        return value, np.concatenate([power * (by_row @ self.design), own]) / _STEP
+
+
+def curvature(gradient: Callable[[Floats], Floats], at: Floats) -> Floats:
+    """Minus the Hessian."""
+    rows = np.array([gradient(at - step) - gradient(at + step) for step in 1e-3 * np.eye(len(at))]) / 2e-3
+    return (rows + rows.T) / 2  # type: ignore[no-any-return]
+
+
+class Range(NamedTuple):
+    """Estimates with their standard errors and 95 % intervals."""
+
+    estimate: Floats
+    error: Floats
+    low: Floats
+    high: Floats
+
+
+@dataclass(frozen=True)
+class Fit:
+    records: Records
+    family: Weibull
+    parameters: Floats
+    covariance: Floats
+    chains: Floats | None = None  # chain, draw, parameter
+    divergences: int = 0
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def width(self) -> int:
+        return 1 + len(self.records.terms)
+
+    @property
+    def log_likelihood(self) -> float:
+        return Likelihood(self.records, self.family).total(self.parameters)
+
+    def draws(self, most: int) -> Floats:
+        """From the posterior, or from the estimate's normal law in pairs that mirror each other."""
+        if self.chains is not None:
+            draws = self.chains.reshape(-1, len(self.parameters))
+            return draws[:: -(-len(draws) // most)]
+        half = np.random.default_rng(0).multivariate_normal(0 * self.parameters, self.covariance, most // 2)
+        return self.parameters + np.vstack([half, -half])
+
+    def range_of(self, figures: Callable[[Floats], Floats], most: int = 4000) -> Range:
+        """Over the posterior, or by the delta method."""
+        if self.chains is not None:
+            values = np.array([figures(draw) for draw in self.draws(most)])
+            return Range(
+                values.mean(axis=0), values.std(axis=0), *np.quantile(values, [0.025, 0.975], axis=0)
+            )
+        estimate = figures(self.parameters)
+        slopes = np.atleast_2d(approx_fprime(self.parameters, figures, 1e-6))
+        error = np.sqrt(np.einsum("ij,jk,ik->i", slopes, self.covariance, slopes))
+        return Range(estimate, error, estimate - Z95 * error, estimate + Z95 * error)
+
+    def coefficients(self, parameters: Floats) -> Floats:
+        """The intercept and the terms' effects on log life, in the table's own units."""
+        coefficients = self.records.to_standard @ parameters[: self.width]
+        coefficients[0] += self.family.offset(parameters[self.width :])
+        return coefficients
+
+    def risk(self, design: Floats) -> Floats:
+        return -design @ self.parameters[: self.width]
+
+    def cumulative_hazard(self, design: Floats, ages: Floats) -> Floats:
+        r = np.log(np.maximum(ages, 1e-100)) + self.risk(design)
+        return -self.family.log_survival(r, self.parameters[self.width :])  # type: ignore[no-any-return]
+
+    def lives(self, design: Floats, shares: Floats) -> Range:
+        """The log of the ages by which these shares have failed, for each row of the design in turn."""
+
+        def log_lives(parameters: Floats) -> Floats:
+            centres = design @ parameters[: self.width]
+            return np.add.outer(centres, self.family.quantile(shares, parameters[self.width :])).ravel()
+
+        return self.range_of(log_lives, 1000)

@@ -1,0 +1,127 @@
+"""The page that `rulmon lifetimes --report` writes."""
+
+import numpy as np
+
+from edge.series import Floats
+from priors.lifetimes import wording
+from priors.lifetimes.cox import CoxFit
+from priors.lifetimes.diagnostics import observed_survival
+from priors.lifetimes.likelihood import Fit
+from priors.lifetimes.records import Records
+from priors.lifetimes.summary import Summary
+from priors.report.chart import Axis, Mark, chart, linear_axis, lines, log_axis
+from priors.report.page import Html, callout, grid, note, page, section, table
+
+STYLES = ("main", "ink", "other", "main dashed", "ink dashed", "other dashed")
+PERCENTS = (0.001, 0.01, 0.1, 1, 3, 10, 30, 63, 90, 99)
+
+
+def lifetimes_page(fit: Fit | CoxFit, summary: Summary, source: str) -> Html:
+    level = "distrust" if summary.diagnostics and not summary.diagnostics.converged else "caution"
+    content = [section(title, table(rows), note(key)) for title, rows, key in wording.blocks(summary)]
+    checks = [_probability_plot(fit)] if isinstance(fit, Fit) else []
+    key = "Where the model fits, the dots follow the line; the last few always stray."
+    if checks and fit.records.terms:
+        key += " In the probability plot, the model has moved each unit's age to the mean covariates."
+    charts = [
+        section("Curves", grid(*_curves(fit, summary))),
+        section("Does the model fit?", grid(*checks, _cox_snell(fit)), note(key)),
+    ]
+    if isinstance(fit, Fit) and fit.chains is not None:
+        charts.append(section("Chains", grid(*_traces(fit, fit.chains), small=True)))
+    after_lives = 1 + bool(summary.ranking)
+    return page(
+        f"Lifetimes in {source}",
+        note(wording.preamble(summary)),
+        *([callout(level, "Take care", summary.warnings)] if summary.warnings else []),
+        *content[:after_lives],
+        *charts,
+        *content[after_lives:],
+    )
+
+
+def _curves(fit: Fit | CoxFit, summary: Summary) -> list[Html]:
+    records, stepped = fit.records, isinstance(fit, CoxFit)
+    ages = np.linspace(0.0, records.ages.max(), 201)
+    edges = ages[::25] if stepped else ages  # a step function's hazard is an average over a span
+    survival, hazard = [], []
+    for lives, style in zip(summary.profiles, STYLES, strict=False):
+        row = records.row(lives.covariates)
+        survival.append(
+            Mark("line", ages, 100 * np.exp(-fit.cumulative_hazard(row, ages)), style, lives.name)
+        )
+        total = fit.cumulative_hazard(row, edges)
+        rates = np.where(total[:-1] < 7, np.diff(total) / np.diff(edges), np.nan)  # while any are left
+        if stepped:
+            hazard.append(Mark("line", edges.repeat(2)[1:-1], rates.repeat(2), style, lives.name))
+        else:
+            hazard.append(Mark("line", (edges[1:] + edges[:-1]) / 2, rates, style, lives.name))
+    if not records.terms:
+        steps, left = observed_survival(records)
+        survival.append(Mark("dots", steps, 100 * left, "other", "observed"))
+    x = linear_axis("age", ages)
+    return [
+        chart("Survival", x, linear_axis("still working, %", 0, 100), survival),
+        chart("Hazard", x, linear_axis("failures per unit of age", 0, *(mark.y for mark in hazard)), hazard),
+    ]
+
+
+def _observed(records: Records, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+    """The share failed on another scale of age, half way up each step."""
+    steps, left = observed_survival(
+        Records(lower, np.where(records.running, np.inf, upper), records.counts, {})
+    )
+    before = np.append(1.0, left[:-1])
+    falls = before - left > 1e-3 / records.units
+    return steps[falls], (1 - (before + left) / 2)[falls]
+
+
+def _probability_plot(fit: Fit) -> Html:
+    records, mean_unit = fit.records, np.eye(1, fit.width)
+    speed = np.exp(fit.risk(records.design) - fit.risk(mean_unit))
+    ages, failed = _observed(records, records.lower * speed, records.ages * speed)
+    low, high = min(failed.min() / 2, 0.05), max((1 + failed.max()) / 2 if failed.max() > 0.3 else 0.3, 0.3)
+    shares = -np.expm1(-np.geomspace(-np.log1p(-low), -np.log1p(-high), 40))
+    lives = fit.lives(mean_unit, shares)
+    ticks = [(percent / 100, f"{percent:g}") for percent in PERCENTS if low <= percent / 100 <= high]
+    marks = [
+        Mark(
+            "area",
+            np.exp(np.append(lives.low, lives.high[::-1])),
+            np.append(shares, shares[::-1]),
+            name="95 % interval",
+        ),
+        Mark("line", np.exp(lives.estimate), shares, "main", "model"),
+        Mark("dots", ages, failed, "other" + " faint" * (len(ages) > 200), "observed"),
+    ]
+    y = Axis("failed, %", low, high, ticks, lambda share: np.log(-np.log1p(-share)))
+    return chart(
+        "Probability plot, on Weibull paper", log_axis("age", ages, np.exp(lives.estimate)), y, marks
+    )
+
+
+def _cox_snell(fit: Fit | CoxFit) -> Html:
+    records = fit.records
+    ends = (fit.cumulative_hazard(records.design, ages) for ages in (records.lower, records.ages))
+    residuals, failed = _observed(records, *ends)
+    hazard = -np.log1p(-failed)
+    x, y = (linear_axis(label, 0, residuals, hazard) for label in ("residual", "its cumulative hazard"))
+    marks = [
+        Mark("line", [0, x.high], [0, x.high], "ink dashed", "perfect"),
+        Mark("dots", residuals, hazard, "other" + " faint" * (len(hazard) > 200), "observed"),
+    ]
+    return chart("Cox-Snell residuals", x, y, marks)
+
+
+def _traces(fit: Fit, chains: Floats) -> list[Html]:
+    draws = np.arange(chains.shape[1])[:: chains.shape[1] // 200 + 1]
+    own = fit.family.parameters(chains[:, draws, fit.width :].transpose(2, 0, 1))
+    return [
+        chart(
+            name,
+            linear_axis("draw", draws),
+            linear_axis(name, values),
+            [lines([(draws, chain)], f"{STYLES[i % 3]} faint") for i, chain in enumerate(values)],
+        )
+        for name, values in own.items()
+    ]

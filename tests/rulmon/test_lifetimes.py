@@ -1,0 +1,147 @@
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+
+from rulmon.cli import main
+
+TABLE = "hours,event,load,site\n" + "".join(
+    f"{(90 + 37 * i % 61) * (3 - i % 3)},{int(i % 4 > 0)},{i % 3},{'<b>north' if i % 5 < 2 else 'south'}\n"
+    for i in range(40)
+)
+BASIC = "--duration hours --event event"
+
+
+@pytest.fixture
+def lifetimes(tmp_path, monkeypatch, capsys):
+    """Runs the command on a table's text or path. Gives the JSON, or the message if it was refused."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(table, flags=BASIC):
+        if isinstance(table, str):
+            Path("lives.csv").write_text(table)
+            table = "lives.csv"
+        status = main(["lifetimes", str(table), "--json", *flags.split()])
+        out, err = capsys.readouterr()
+        assert status == 0 or (status == 2 and not out)
+        return err if status else json.loads(out, parse_constant=pytest.fail)
+
+    return run
+
+
+@pytest.mark.parametrize(
+    ("name", "flags", "coefficients", "sigma", "log_likelihood"),
+    [
+        (
+            "capacitor",
+            "time status temperature,voltage",
+            [13.40701688, -0.02890466, -0.00591082],
+            0.3638092,
+            -244.2,
+        ),
+        ("lung", "time status ph.ecog,sex", [5.8195907, -0.3557319, 0.4013684], 0.7310495, -1133.1),
+        ("motors", "time cens temp", [16.318519, -0.0453071], 0.334325, -147.365),
+        ("genfan", "hours status ,", [10.177204], 0.944781, -135.153),
+    ],
+)
+def test_weibull_matches_reference_fits(
+    lifetimes, shared_data, name, flags, coefficients, sigma, log_likelihood
+):
+    flags = "--duration {} --event {} --covariates {}".format(*flags.split())
+    found = lifetimes(shared_data / "lifetimes" / f"{name}.csv", flags)
+    assert [*found["coefficients"].values(), 1 / found["shape"]] == pytest.approx(
+        [*coefficients, sigma], rel=5e-5
+    )
+    assert found["log_likelihood"] == pytest.approx(log_likelihood, abs=0.05)
+
+
+@pytest.mark.parametrize(
+    ("failed", "working", "flags"),
+    [("2", "1", ""), ("Failed", "Suspended", ""), ("F", "S", "--failed-if f"), ("1.0", "2", "--failed-if 1")],
+)
+def test_every_coding_of_events_gives_one_fit(lifetimes, failed, working, flags):
+    def table(one, zero):
+        return "hours,event\n" + "".join(f"{10 + i * i},{one if i % 3 else zero}\n" for i in range(12))
+
+    assert lifetimes(table(failed, working), f"{BASIC} {flags}") == lifetimes(table(1, 0))
+
+
+@pytest.mark.parametrize(
+    ("table", "flags", "spelled_out"),
+    [
+        ("t,r\n5,2\n8,0\n13,3\n", "--removed r", "5,5,1\n8,8,1\n13,13,1\n5,,2\n13,,3\n"),
+        ("t,n,f\n5,9,1\n9,8,5\n", "--inspected n --event f", "0,5,1\n,9,5\n5,,8\n9,inf,3\n"),
+        ("t,e,n\n5,1,2\n8,1,1\n9,0,4\n7,1,0\n", "--event e --weights n", "5,5,1\n5,5,1\n8,8,1\n9,,4\n"),
+    ],
+)
+def test_each_layout_is_some_intervals_with_counts(lifetimes, table, flags, spelled_out):
+    found = lifetimes(table, f"--duration t {flags}")
+    expected = lifetimes(f"t,u,n\n{spelled_out}", "--duration t --upper u --weights n")
+    for key in ("units", "failures", "coefficients", "shape", "log_likelihood"):
+        assert found[key] == pytest.approx(expected[key], rel=1e-4)
+
+
+def test_words_become_levels_and_profiles_follow_the_coefficients(lifetimes):
+    found = lifetimes(TABLE, f"{BASIC} --covariates site --categorical load --profile site=South,load=2")
+    b, life = found["coefficients"], found["profiles"][0]["median"]["estimate"]
+    assert list(b) == ["intercept", "site=south", "load=1", "load=2"]
+    scale = 2.718281828 ** (b["intercept"] + b["site=south"] + b["load=2"])
+    assert life == pytest.approx(scale * 0.693147 ** (1 / found["shape"]), rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("table", "flags", "message"),
+    [
+        ("hours,event\n5,0\n6,0\n", "", "no unit has failed"),
+        ("hours,event\n5,1\n0,1\n", "", "line 3: '0' in column 'hours' is not a positive time"),
+        ("hours,event\n5,1\n6,maybe\n", "", "--failed-if"),
+        ("hours,event\n5,1\n5,1\n4,0\n", "", "too few or too alike"),
+        ("hours,event,a\n5,1,3\n6,1,3\n", "--covariates a", "'a' is constant"),
+        (
+            "hours,event,a,b,c\n5,1,1,2,7\n6,1,2,4,1\n7,1,4,8,3\n9,1,5,10,3\n",
+            "--covariates a,b,c",
+            "'a', 'b' are collinear",
+        ),
+        ("hours,event,a\n5,1,x\n6,1,x\n9,0,y\n", "--covariates a", "separation: by 'a=y'"),
+        ("hours,event,a\n5,1,4\n6,1,3\n9,1,2\n11,1,0\n", "--covariates a --model cox", "separation"),
+        ("hours,event,n\n5,1,1.5\n6,1,1\n", "--weights n", "not a count"),
+        ("hours,event,u\n5,1,4\n6,1,7\n", "--upper u", "before its interval"),
+        (TABLE, "--covariates lod", "Did you mean 'load'"),
+        (TABLE, "--covariates hours", "two purposes"),
+        (TABLE, "--covariates site --profile site=west", "must be one of"),
+        (TABLE, "--model cox", "cox needs --covariates"),
+        (TABLE, "--estimator spacing", "takes --estimator"),
+        (TABLE, "--report lives.csv", "the table itself"),
+    ],
+    ids=lambda value: value[:20],
+)
+def test_bad_input_is_explained(lifetimes, table, flags, message):
+    said = lifetimes(table, f"{BASIC} {flags}")
+    assert message in said
+    assert len(said.splitlines()) <= 2
+
+
+def test_comparing_by_loo_ranks_every_model_and_owns_up_to_short_chains(lifetimes):
+    found = lifetimes(TABLE, f"{BASIC} --model compare --criterion loo --chains 2 --iterations 40")
+    scores = [rank["scores"]["loo"] for rank in found["ranking"]]
+    assert (len(scores), sorted(scores)) == (5, scores)
+    assert {rank["problem"] for rank in found["ranking"]} == {"did not converge"}
+
+
+def test_the_report_shows_in_a_browser_and_keeps_text_as_text(lifetimes):
+    if not shutil.which("chromium"):
+        pytest.skip("chromium is not installed")
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        page = playwright.chromium.launch(executable_path=shutil.which("chromium")).new_page()
+        for model, charts in (("compare", 4), ("cox", 3)):
+            lifetimes(TABLE, f"{BASIC} --covariates load,site --model {model} --report page.html")
+            page.goto(Path("page.html").resolve().as_uri())
+            assert page.locator("figure").count() == charts
+            assert "site=<b>north" in page.inner_text("main")
+            widths = page.eval_on_selector_all(
+                "path.line, path.dots", "all => all.map(p => p.getBBox().width)"
+            )
+            assert min(widths) > 50
