@@ -1,8 +1,9 @@
 """Fits a prior to a fleet's history. Every choice is made on units held out from what is being judged."""
 
+import dataclasses
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import msgspec
 import numpy as np
@@ -16,6 +17,8 @@ from edge.model.prior import LinkKind, Network, Prior, Widening, decode_prior
 from edge.series import Floats, Series
 from priors.calibration import Cases, learn_centring
 from priors.censoring import complete_lives, extrapolate_lives, log_spread
+from priors.hbnn import method as hbnn
+from priors.hbnn.findings import describe_network, misgivings
 from priors.intervals import learn_calibration
 from priors.network import average, train_network
 from priors.options import FitOptions
@@ -42,6 +45,7 @@ class Fitted:
     notes: list[str]
     lives: list[float]  # of the units that failed
     held_out_error: float | None = None  # mean |log(forecast life / life)|
+    findings: list[str] = field(default_factory=list)  # what the method has to add to the summary
 
 
 @dataclass(frozen=True)
@@ -82,16 +86,21 @@ def fit(histories: Sequence[Series], options: FitOptions, progress: Progress = l
     everyone = np.arange(len(history.units))
     prior = _learn(history, everyone, 1.0)
     error = None
+    if history.extrapolated and options.method == "hbnn":
+        raise InputError("the method hbnn needs two units that reached the threshold; until then, use auto")
     if history.extrapolated:  # the life is a guess, like one that a user gives with no history
         guess = generic_prior(prior.scale.end, prior.life)
         prior = replace(prior, law=guess.law, longest_life=guess.longest_life, onset_rise=guess.onset_rise)
     else:
         states = history.trace(prior, everyone)
         prior = replace(prior, onset_rise=_onset_rise(states))
-        if options.method == "auto":
+        if options.method != "paper":
             prior, error = _calibrated(history, states, prior.onset_rise, progress)
     lives = [unit.life for unit in prepared.units if unit.failed]
-    return Fitted(decode_prior(msgspec.json.encode(prior)), prepared.notes, lives, error)
+    fitted = Fitted(prior, prepared.notes, lives, error)
+    if options.method == "hbnn":
+        fitted = _by_hbnn(history, fitted, progress)
+    return dataclasses.replace(fitted, prior=decode_prior(msgspec.json.encode(fitted.prior)))
 
 
 def _complete(prepared: Prepared, options: FitOptions) -> _History:
@@ -195,6 +204,22 @@ def _calibrated(
         network=average(trained) if trained else None,
     )
     return prior, centring.error
+
+
+def _by_hbnn(history: _History, default: Fitted, progress: Progress) -> Fitted:
+    """The default's scale and link, with the hierarchical network in place of all its experts."""
+    folds, options, prior = history.folds, history.options, replace(default.prior, onset_rise=NEVER)
+    others = [np.flatnonzero(folds != fold) for fold in np.unique(folds)]
+    bases = [(_learn(history, members, prior.scale.own_start), members) for members in others]
+    states = []
+    for fold, without in enumerate(hbnn.learn_folds(bases, history.units, options, progress)):
+        states.append(history.trace(without, np.flatnonzero(folds == fold)))
+    calibration, error = hbnn.calibrate(
+        _cases(history, np.vstack(states)[np.argsort(np.argsort(folds, kind="stable"))])
+    )
+    prior, draws = hbnn.learn(replace(prior, calibration=calibration), history.units, options, progress)
+    notes = default.notes + misgivings(history.units, prior, error, default.held_out_error or error)
+    return Fitted(prior, notes, default.lives, error, describe_network(draws, options))
 
 
 def _horizon(history: _History) -> float:

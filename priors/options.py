@@ -9,7 +9,8 @@ from edge.errors import InputError
 from edge.model.kernels.records import MAX_CONDITIONS
 from edge.model.prior import Direction, LinkKind
 
-METHODS = ("auto", "paper")
+METHODS = ("auto", "paper", "hbnn")
+NODES, ITERATIONS = 3, 2000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,6 +24,8 @@ class FitOptions:
     link: LinkKind | None = None
     powers: Sequence[int] | None = None
     time_unit: str | None = None
+    nodes: int = NODES  # of the hierarchical network, as are the iterations of each chain
+    iterations: int = ITERATIONS
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -41,6 +44,13 @@ class FitOptions:
             "name at least one signal": bool(self.signals),
             "name each signal and condition once": len(set(self.columns)) == len(self.columns),
             f"there can be at most {MAX_CONDITIONS} conditions": len(self.conditions) <= MAX_CONDITIONS,
+            "there are from 1 to 12 nodes": 1 <= self.nodes <= 12,
+            "there are from 100 to 10,000,000 iterations": 100 <= self.iterations <= 10**7,
+            "nodes and iterations are for the method hbnn": self.method == "hbnn"
+            or (self.nodes, self.iterations) == (NODES, ITERATIONS),
+            "the method hbnn suits one smooth signal that moves one way; for several, use auto": self.method
+            != "hbnn"
+            or len(self.signals) < 2,
         }
         for rule, holds in rules.items():
             if not holds:

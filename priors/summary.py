@@ -27,9 +27,9 @@ def describe(fitted: Fitted) -> list[str]:
     lines.append(f"A typical life is about {rounded(prior.life)}{unit}{seen}.")
     lines += [_signal(prior), *_conditions(prior)]
     terms = " + ".join(f"b{power} t^{power}" if power else "b0" for power in prior.polynomial.powers)
-    lines.append(
+    lines += fitted.findings or [
         f"On the {prior.link.kind.replace('_', ' ')} link, wear follows {terms.replace('^1', '')} in age t."
-    )
+    ]
     if prior.failures < 2:
         lines.append(
             "Too few units have failed, so this prior extrapolates: if wear speeds up near the end, life is "
@@ -56,7 +56,7 @@ def _signal(prior: Prior) -> str:
         f"the threshold, {scale.end:g}" if scale.is_threshold else f"about {rounded(scale.end, 4)} at failure"
     )
     text = f"The signal {moves} from about {rounded(scale.start, 4)} to {end}."
-    if prior.link.wear:
+    if prior.link.wear and not prior.timetable:
         halfway = 100 * np.interp(0.5, prior.link.wear, prior.link.share)
         text += f" Half of that way is covered at {halfway:.0f} % of life."
     return text

@@ -12,7 +12,7 @@ from edge.ingest.tables import read_table
 from edge.model.prior import Direction, LinkKind, Prior
 from edge.series import Series
 from priors import fitting
-from priors.options import FitOptions
+from priors.options import ITERATIONS, NODES, FitOptions
 
 
 def fit(
@@ -28,6 +28,8 @@ def fit(
     link: LinkKind | None = None,
     powers: Sequence[int] | None = None,
     time_unit: str | None = None,
+    nodes: int = NODES,
+    iterations: int = ITERATIONS,
 ) -> Prior:
     """Learn a prior from a table's path, or from each unit's `(ages, values)`.
 
@@ -51,6 +53,8 @@ def fit(
         link=link,
         powers=None if powers is None else [int(power) for power in powers],
         time_unit=time_unit,
+        nodes=int(nodes),
+        iterations=int(iterations),
     )
     fitted = fitting.fit(histories, options)
     for note in notes + fitted.notes:

@@ -18,10 +18,11 @@ from edge.model.backend import MODULE, compiled_file
 from edge.model.kernels import KERNELS, records, step
 
 OPTIONS = {"error_model": "numpy", "_nrt": False}  # no zero checks and no reference counts
+Signatures = dict[Callable[..., Any], Any]
 
 
 @cache
-def _entry_points() -> dict[Callable[..., int], Any]:
+def _entry_points() -> Signatures:
     for function, inline in KERNELS.items():
         register_jitable(forceinline=inline, no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)(
             function
@@ -38,22 +39,23 @@ def _entry_points() -> dict[Callable[..., int], Any]:
     }
 
 
-def just_in_time(cache_folder: Path) -> list[Callable[..., int]]:
-    """`cache_folder` must change with the sources: numba itself only watches the entry points' file."""
+def just_in_time(cache_folder: Path, signatures: Signatures | None = None) -> list[Callable[..., int]]:
+    """The kernels, or other functions. numba's cache only notices changes to the entry points' own file."""
+    signatures = signatures or _entry_points()
     usual_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_folder)
     try:
-        return _jit_all()
+        return _jit_all(signatures)
     except Exception:  # a damaged cache raises whatever unpickling it does
         shutil.rmtree(cache_folder, ignore_errors=True)
-        return _jit_all()
+        return _jit_all(signatures)
     finally:
         numba.config.CACHE_DIR = usual_folder
 
 
-def _jit_all() -> list[Callable[..., int]]:
+def _jit_all(signatures: Signatures) -> list[Callable[..., int]]:
     return [
         numba.njit(signature, cache=True, **OPTIONS)(function).get_overload(signature)
-        for function, signature in _entry_points().items()
+        for function, signature in signatures.items()
     ]
 
 

@@ -8,7 +8,16 @@ import numpy as np
 
 from edge.errors import InputError
 from edge.model.kernels import Array, Record, records
-from edge.model.prior import NORMAL_SCORES, Calibration, LinkKind, Network, Polynomial, Prior, Widening
+from edge.model.prior import (
+    NORMAL_SCORES,
+    Calibration,
+    LinkKind,
+    Network,
+    Polynomial,
+    Prior,
+    Timetable,
+    Widening,
+)
 from edge.model.settings import Settings
 
 
@@ -35,6 +44,8 @@ def make_plan(prior: Prior, settings: Settings) -> tuple[Array, Array]:
         _pack_signals(plan, columns, prior)
         if prior.network:
             _pack_network(plan.network, prior.network)
+        if prior.timetable:
+            _pack_timetable(plan, prior.timetable)
     except (ValueError, np.linalg.LinAlgError) as error:
         raise InputError(f"the prior's parts do not fit together ({error}); run `rulmon fit` again") from None
     return plans, columns
@@ -104,3 +115,10 @@ def _pack_network(packed: Record, network: Network) -> None:
     packed.low, packed.high = np.transpose(network.input_range)
     packed.weights[:, :nodes], packed.biases[:nodes] = network.weights, network.biases
     packed.outputs[:nodes], packed.offset = network.outputs, network.offset
+
+
+def _pack_timetable(plan: Record, timetable: Timetable) -> None:
+    plan.has_timetable, plan.switch_age = 1, math.inf  # the network has no form without its prior
+    plan.timetable.ages = timetable.ages
+    for level, gains in enumerate(timetable.gains):
+        plan.timetable.gains[level, level:] = [1.0, *gains]

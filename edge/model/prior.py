@@ -151,6 +151,21 @@ class Network(Part, frozen=True, kw_only=True):
     offset: Number
 
 
+class Timetable(Part, frozen=True, kw_only=True):
+    """When a new unit will pass each level of linked wear, as the hierarchical network has it.
+
+    Levels are evenly spaced, from new to failed. Ages are in typical lives.
+    """
+
+    ages: Annotated[list[Number], _exactly(records.LEVELS)]
+    # For each level, what a surprise in the age there adds to the age expected at each later one.
+    gains: Annotated[list[list[Annotated[float, Meta(ge=-1e3, le=1e3)]]], _exactly(records.LEVELS)]
+
+    def __post_init__(self) -> None:
+        lengths = [len(row) for row in reversed(self.gains)]
+        _require(lengths == list(range(records.LEVELS)), "each level needs a gain for every later one")
+
+
 class Prior(Part, frozen=True, kw_only=True):
     format: int = msgspec.field(default_factory=lambda: FORMAT)  # a factory's value is always written
     method: str
@@ -172,6 +187,7 @@ class Prior(Part, frozen=True, kw_only=True):
     regimes: Conditions | None = None  # with several columns, this and a `Signal` for each signal
     signal_models: list[Signal] = []
     network: Network | None = None
+    timetable: Timetable | None = None
 
     def __post_init__(self) -> None:
         _require(0 < len(self.signals) <= len(set(self.columns)) == len(self.columns), "columns must differ")

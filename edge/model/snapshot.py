@@ -107,7 +107,12 @@ def read(blob: bytes, layout: bytes, columns: Sequence[str]) -> Stored:
     held = np.frombuffer(blob[asset_dtype.itemsize + width * cell_dtype.itemsize :], "<f8").reshape(
         -1, 1 + width
     )
-    if not (0 <= asset.history.used <= records.BINS and 0 <= asset.ages.marks <= records.MARKS):
+    counts = (
+        (asset.history.used, records.BINS),
+        (asset.ages.marks, records.MARKS),
+        (asset.passages.passed, records.LEVELS - 2),
+    )
+    if not all(0 <= count <= most for count, most in counts):
         raise ValueError("an asset's stored state is damaged")
     if list(columns) != parsed.columns:
         known = parsed.columns if set(columns) & set(parsed.columns) or width > 1 else [columns[0]]

@@ -10,7 +10,7 @@ from edge.errors import InputError
 from edge.ingest.tables import read_table
 from edge.model.prior import Direction, LinkKind
 from edge.series import Series
-from priors.options import METHODS, FitOptions
+from priors.options import ITERATIONS, METHODS, NODES, FitOptions
 from rulmon.commands.table_flags import add_table_flags, table_options
 
 
@@ -37,12 +37,25 @@ def add_fit_flags(parser: argparse.ArgumentParser) -> None:
         choices=get_args(Direction),
         help="which way wear moves the signal (default: towards X)",
     )
-    add("--method", choices=METHODS, default="auto", help="auto is calibrated; paper is as published")
+    add(
+        "--method",
+        choices=METHODS,
+        default="auto",
+        help="auto is calibrated; paper is as published; hbnn is a network for smooth, monotone signals",
+    )
     add("--signals", type=_names, default=["value"], metavar="A,B", help="columns to use in place of value")
     add("--conditions", type=_names, default=[], metavar="C,D", help="columns whose effect is to be removed")
     add("--horizon", type=float, metavar="N", help="remaining life beyond N need not be told apart from N")
     add("--link", choices=get_args(LinkKind), help="the scale on which the signal is a polynomial in age")
     add("--powers", type=powers, metavar="0,1", help="the polynomial's powers of age, up to 4")
+    add("--nodes", type=int, default=NODES, metavar="N", help="hbnn's hidden nodes (default: %(default)s)")
+    add(
+        "--iterations",
+        type=int,
+        default=ITERATIONS,
+        metavar="N",
+        help="of each of hbnn's chains (default: %(default)s)",
+    )
     add("--time-unit", metavar="NAME", help="what ages count, such as cycles or hours")
     add_table_flags(parser)
 
@@ -62,6 +75,8 @@ def read_history(args: argparse.Namespace) -> tuple[list[Series], FitOptions]:
         horizon=args.horizon,
         link=args.link,
         powers=args.powers,
+        nodes=args.nodes,
+        iterations=args.iterations,
         time_unit=table.time_unit or args.time_unit,
     )
 

@@ -3,7 +3,7 @@
 import math
 
 from edge.model.kernels import Record, inlined, kernel
-from edge.model.kernels.experts import MARGIN, SETTLING, consult
+from edge.model.kernels.experts import MARGIN, SETTLING, consult, count_experts
 from edge.model.kernels.link import linked
 from edge.model.kernels.numeric import between, clip, locate, set_flag
 from edge.model.kernels.polynomial import OLDEST
@@ -12,7 +12,6 @@ from edge.model.kernels.records import (
     FASTER_THAN_FLEET,
     FROM_FLEET,
     FROM_LEVEL,
-    FROM_NETWORK,
     FROM_PACE,
     JOINED_LATE,
     MISSING_SIGNAL,
@@ -41,7 +40,7 @@ def calibrate(plan: Record, asset: Record) -> None:
     opinion.x = x = x * opinion.speedup
     consult(plan, asset, x, opinion.share, opinion.speedup)
 
-    experts, count = asset.experts, FROM_NETWORK + (plan.signals > 1)
+    experts, count = asset.experts, count_experts(plan)
     mean = 0.0
     for expert in range(count):
         mean += experts[expert]

@@ -8,6 +8,7 @@ import math
 
 from edge.model.kernels import Record, inlined, kernel
 from edge.model.kernels.numeric import between, clip, locate
+from edge.model.kernels.passages import time_to_last_level
 from edge.model.kernels.polynomial import OLDEST, prior_weight, solve, time_to_cross
 from edge.model.kernels.records import (
     AXES,
@@ -25,6 +26,11 @@ MARGIN = 0.03
 LEAST_LEFT = 0.01  # share of life; until an asset has failed, no opinion is that it has none
 SETTLING = 0.02  # added to age and to share of life before their ratio is taken
 SHORTEST = 1e-3
+
+
+@inlined
+def count_experts(plan: Record) -> int:
+    return FROM_NETWORK + 1 if plan.signals > 1 or plan.has_timetable else FROM_NETWORK
 
 
 @inlined
@@ -48,7 +54,9 @@ def consult(plan: Record, asset: Record, x: float, share: float, speedup: float)
         experts[FROM_TRENDS + memory] = left * speedup / max(asset.trends[memory].slope, 1e-9)
     if plan.signals > 1:
         experts[FROM_NETWORK] = _network(plan, asset) * speedup
-    for expert in range(FROM_NETWORK + (plan.signals > 1)):
+    elif plan.has_timetable:
+        experts[FROM_NETWORK] = time_to_last_level(plan.timetable, asset.passages) * speedup
+    for expert in range(count_experts(plan)):
         experts[expert] = math.log(max(min(experts[expert], longest), SHORTEST) + MARGIN * x)
 
 

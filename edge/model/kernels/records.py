@@ -17,6 +17,7 @@ BINS = 96
 MARKS = 48
 LINK_KNOTS = 33
 LAW_KNOTS = 65
+LEVELS = 41
 STAGES = 9
 MEMORIES = 4
 FROM_FLEET, FROM_LEVEL, FROM_PACE, FROM_POLYNOMIAL, FROM_TRENDS = range(5)
@@ -102,6 +103,8 @@ SIGNAL = _record(
 )
 HISTORY = _record(used=INT, width=REAL, closes=REAL, age=(REAL, BINS), value=(REAL, BINS), count=(REAL, BINS))
 AXIS = _record(start=REAL, slow=TREND, fast=TREND)
+# `lag` is how much later than its fleet an asset passed each level, or is expected to.
+PASSAGES = _record(passed=INT, x=REAL, position=REAL, lag=("<f4", LEVELS))
 # log(remaining + margin) is `centre` + `spread` * residual, on a clock sped up to look like the fleet's.
 OPINION = _record(age=REAL, x=REAL, speedup=REAL, share=REAL, stage=REAL, centre=REAL, spread=REAL)
 # What `Fleet.estimate` unpacks, in this order.
@@ -142,6 +145,7 @@ ASSET = _record(
     start_rows=INT,
     axes=(AXIS, AXES),
     network_inputs=(REAL, INPUTS),
+    passages=PASSAGES,
 )
 # An asset has one of these for each signal and condition.
 CELL = _record(
@@ -175,6 +179,7 @@ NETWORK = _record(
     outputs=(REAL, MAX_NODES),
     offset=REAL,
 )
+TIMETABLE = _record(ages=(REAL, LEVELS), gains=(REAL, (LEVELS, LEVELS)))
 STAGE = _record(blend=(REAL, EXPERTS), correction=(REAL, TRAITS), limit=REAL, spread=REAL)
 SCRATCH = _record(
     weights=(REAL, EXPERTS),
@@ -225,6 +230,7 @@ PLAN = _record(
     onset_rise=REAL,
     switch_age=REAL,
     calibrated=INT,
+    has_timetable=INT,
     stages=(STAGE, STAGES),
     trait_low=(REAL, TRAITS),
     trait_high=(REAL, TRAITS),
@@ -246,5 +252,6 @@ PLAN = _record(
     reach=(REAL, MAX_CONDITIONS),
     network=NETWORK,
     scratch=SCRATCH,
+    timetable=TIMETABLE,
 )
 NOTICE = _record(index=INT, slot=INT, kind=INT, detail=INT, age=REAL)

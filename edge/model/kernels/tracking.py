@@ -4,7 +4,8 @@ from edge.model.kernels import Array, Record, inlined, kernel
 from edge.model.kernels.history import remember
 from edge.model.kernels.link import linked, wear_scale
 from edge.model.kernels.numeric import clip, power, set_flag
-from edge.model.kernels.polynomial import observe
+from edge.model.kernels.passages import pass_levels
+from edge.model.kernels.polynomial import OLDEST, observe
 from edge.model.kernels.records import JOINED_LATE, MEMORIES, RECOVERED, STEP, STUCK_SENSOR
 from edge.model.kernels.trend import START, follow, smooth_gap, stretch
 
@@ -134,6 +135,8 @@ def _fit(
     follow(asset.recent, x, wear, weight, power(ratio, 16))
     follow(asset.latest, x, wear, weight, power(ratio, 128))
     asset.wear = asset.latest.level
+    if plan.has_timetable:
+        pass_levels(plan.timetable, asset.passages, min(x, OLDEST), linked(plan, asset.wear), anew)
     fading = ratio
     for memory in range(MEMORIES):  # k = 1, 3, 9, 27
         follow(asset.trends[memory], x, share, weight, fading)

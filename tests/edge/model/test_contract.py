@@ -12,6 +12,8 @@ from edge.model.fleet import Fleet
 from edge.model.generic import generic_prior
 from edge.model.prior import decode_prior
 from edge.model.settings import Settings
+from priors.fitting import fit
+from priors.options import FitOptions
 from priors.simulator import THRESHOLD, simulate_module
 from tests.support.priors import engine_fit, engine_readings, module_prior, run
 
@@ -21,9 +23,15 @@ def module_readings(seed, swing=0.0):
     return series.ages, series.values
 
 
+def hbnn_prior():
+    histories = [simulate_module(seed, every=500).series(False) for seed in range(8)]
+    return fit(histories, FitOptions(threshold=THRESHOLD, method="hbnn", iterations=100)).prior
+
+
 KINDS = {
     "auto": (module_prior, module_readings),
     "paper": (lambda: module_prior("paper"), module_readings),
+    "hbnn": (hbnn_prior, module_readings),
     "generic": (lambda: generic_prior(THRESHOLD, 40_000), module_readings),
     "conditions": (lambda: module_prior(swing=15.0), lambda seed: module_readings(seed, 15.0)),
     "signals": (lambda: engine_fit().prior, engine_readings),
