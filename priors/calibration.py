@@ -9,7 +9,7 @@ from edge.model.kernels.experts import MARGIN
 from edge.model.kernels.records import EXPERTS, FROM_FLEET, STAGES, TRAITS
 from edge.series import Floats
 
-SHARPNESS = 3.0  # an expert weighs 1 / (its mean error)^sharpness
+SHARPNESS = 3.0  # an expert weighs about 1 / (its mean error)^sharpness
 NETWORK_SHARPNESS = 20.0  # also tried where there is a network, which may be better alone
 # On the correction, over the square of the number of units. With few, the experts' own held-out fits give
 # away the held-out life, and cross-validation alone would choose too light a penalty.
@@ -109,7 +109,7 @@ def _blend(cases: Cases, knots: Floats, sharpness: float) -> tuple[Floats, Float
         mean = (knots[rows].T @ misses[rows] + misses[rows].mean(axis=0)) / (
             knots[rows].sum(axis=0)[:, None] + 1
         )
-        merit = (mean + 1e-3) ** -sharpness
+        merit = (mean + 1e-3) ** -sharpness * np.exp(-2 * mean)  # where all are poor, ratios say too little
         merit[:, FROM_FLEET] *= 2  # the others share their mistakes
         shares: Floats = merit / merit.sum(axis=1, keepdims=True)
         return shares
