@@ -56,7 +56,7 @@ def _signal(prior: Prior) -> str:
         f"the threshold, {scale.end:g}" if scale.is_threshold else f"about {rounded(scale.end, 4)} at failure"
     )
     text = f"The signal {moves} from about {rounded(scale.start, 4)} to {end}."
-    if prior.link.wear and not prior.timetable:
+    if prior.link.wear:
         halfway = 100 * np.interp(0.5, prior.link.wear, prior.link.share)
         text += f" Half of that way is covered at {halfway:.0f} % of life."
     return text

@@ -152,9 +152,9 @@ class Network(Part, frozen=True, kw_only=True):
 
 
 class Timetable(Part, frozen=True, kw_only=True):
-    """When a new unit will pass each level of linked wear, as the hierarchical network has it.
+    """When a new unit will pass each level of wear, as the hierarchical network has it.
 
-    Levels are evenly spaced, from new to failed. Ages are in typical lives.
+    Levels run evenly from new to failed, in the mean of wear and linked wear. Ages are in typical lives.
     """
 
     ages: Annotated[list[Number], _exactly(records.LEVELS)]

@@ -12,9 +12,9 @@ LAST = LEVELS - 1
 
 
 @kernel
-def pass_levels(timetable: Record, passages: Record, x: float, share: float, anew: bool) -> None:
+def pass_levels(timetable: Record, passages: Record, x: float, way: float, anew: bool) -> None:
     """Levels between two readings, or before the first, are taken to have been passed at an even pace."""
-    lag, position = passages.lag, share * LAST
+    lag, position = passages.lag, way * LAST
     if anew:
         passages.passed, passages.x, passages.position = 0, 0.0, 0.0
         for level in range(LEVELS):

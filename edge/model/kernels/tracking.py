@@ -136,7 +136,8 @@ def _fit(
     follow(asset.latest, x, wear, weight, power(ratio, 128))
     asset.wear = asset.latest.level
     if plan.has_timetable:
-        pass_levels(plan.timetable, asset.passages, min(x, OLDEST), linked(plan, asset.wear), anew)
+        way = 0.5 * (asset.wear + linked(plan, asset.wear))  # levels lie close where either moves fast
+        pass_levels(plan.timetable, asset.passages, min(x, OLDEST), way, anew)
     fading = ratio
     for memory in range(MEMORIES):  # k = 1, 3, 9, 27
         follow(asset.trends[memory], x, share, weight, fading)
