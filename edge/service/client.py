@@ -79,7 +79,7 @@ class Client(paho.Client):
                 self.loop_read()
 
     def queue_publish(self, topic: str, payload: bytes, retain: bool) -> int:
-        mid = self._mid_generate()  # shared with paho's SUBSCRIBE
+        mid = self._last_mid = self._last_mid % 65535 + 1  # paho's counter, less its lock: we are one thread
         self.unsent += packets.publish(topic, payload, mid, retain, self._version_5)
         return mid
 

@@ -26,10 +26,10 @@ from edge.service.web.server import Server
 log = logging.getLogger(__name__)
 
 _IDLE_TICK = 0.25  # the longest that a signal waits to be noticed
-_NAP_SECONDS = 0.02
+_NAP_SECONDS = 0.05
 _APPLY_SECONDS = 0.1  # readings are gathered this long, so that the kernels get batches
 _STRAGGLER_SECONDS = 120.0  # NATS redelivers 30 s after the first try, whatever it has sent since
-_TIDY_SECONDS = 1.0
+_TIDY_SECONDS = 3.0
 _MAX_UNSAVED = 50_000
 _DRAIN_SECONDS, _STOP_SECONDS = 2.5, 4.0
 
@@ -57,7 +57,8 @@ class Daemon:
         wait = min(longest_wait, *[link.prepare(poller) for link in self._links])
         wait = min(wait, self._next_due() - time.monotonic())
         if self._is_trickling():  # waking for each message costs more than handling it
-            time.sleep(max(min(wait, _NAP_SECONDS), 0.0))
+            interval = self.state.config.commit_interval
+            time.sleep(max(min(wait, _NAP_SECONDS, math.inf if interval is None else interval / 2), 0.0))
             wait = 0.0
         self._received = 0
         ready = [descriptor for descriptor, _ in poller.poll(max(wait, 0.0) * 1000)]

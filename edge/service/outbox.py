@@ -110,7 +110,9 @@ class Outbox:
 
     def put_estimate(self, estimate: Estimate, urgent: bool = False) -> None:
         name = estimate.asset
-        self._put(f"assets/{name}", _encode(estimate), urgent)
+        self._waiting[topic := f"assets/{name}"] = _encode(estimate)
+        if urgent:
+            self._waiting.move_to_end(topic, last=False)
         if self.config.flat_topic:
             self._put(f"flat/{name}", _encode(integrations.numbers(estimate)), urgent)
         if self.config.home_assistant and self._devices.get(name) != Device.of(estimate):
@@ -147,10 +149,11 @@ class Outbox:
                     link.publish(self._prefix + "events", body, on_done=partial(events.delivered, event_id))
                     self._last_event_sent = event_id
         self._announce(link.room // 2 if self._waiting else link.room)
+        flat_topic = self.config.flat_topic
         for _ in range(min(link.room, len(self._waiting))):
             topic, payload = self._waiting.popitem(last=False)
-            if self.config.flat_topic and topic.startswith("flat/"):  # not retained, or it is stored twice
-                link.publish(self.config.flat_topic.replace("{asset}", topic[5:]), payload)
+            if flat_topic and topic.startswith("flat/"):  # not retained, or it is stored twice
+                link.publish(flat_topic.replace("{asset}", topic[5:]), payload)
             else:
                 link.publish(self._prefix + topic, payload, retain=True)
 

@@ -1,11 +1,12 @@
 """What the daemon notes beside the model: when each asset was heard, and how its estimate has moved."""
 
 import math
+import struct
 import time
-from array import array
 from collections.abc import Iterable
 
 import msgspec
+import numpy as np
 
 from edge.model.estimate import Estimate
 from edge.model.fleet import Notice
@@ -16,7 +17,9 @@ STALE_GAPS = 10
 SOONEST_STALE = 600.0  # seconds
 _UNKNOWN_GAP_STALE = 86_400.0
 _GAP_KEPT = 0.97  # at each reading, so that a long gap is forgotten in a hundred or so
-TRAIL_POINTS = 32
+TRAIL_POINTS = 24
+_POINT = struct.Struct("<4f")
+_NO_BOUND = 3e38
 
 Notices = list[tuple[Asset, Notice]]
 
@@ -32,18 +35,16 @@ class Track(msgspec.Struct, array_like=True, gc=False):
     def patience(self) -> float:
         return max(STALE_GAPS * self.gap, SOONEST_STALE) if self.gap else _UNKNOWN_GAP_STALE
 
-    def points(self) -> list[list[float]]:
-        numbers = array("f", self.trail).tolist()
-        return [numbers[start : start + 4] for start in range(0, len(numbers), 4)]
+    def points(self) -> list[list[float | None]]:
+        return [[n if n < _NO_BOUND / 2 else None for n in point] for point in _POINT.iter_unpack(self.trail)]
 
     def extend(self, estimate: Estimate) -> None:
         """Add a point. When they run out, every other one goes and the step grows."""
-        point = [math.nan if number is None else number for number in trail_point(estimate)]
-        if len(self.trail) >= TRAIL_POINTS * 16:
-            kept = self.points()[::2]
-            self.trail = b"".join(array("f", each).tobytes() for each in kept)
-            self.step = (point[0] - kept[0][0]) / len(kept)
-        self.trail += array("f", point).tobytes()
+        point = [_NO_BOUND if n is None or n > _NO_BOUND else n for n in trail_point(estimate)]
+        if len(self.trail) >= TRAIL_POINTS * _POINT.size:
+            self.trail = np.frombuffer(self.trail, f"V{_POINT.size}")[::2].tobytes()
+            self.step = (point[0] - _POINT.unpack_from(self.trail)[0]) / (TRAIL_POINTS // 2)
+        self.trail += _POINT.pack(*point)
         self.next_age = point[0] + self.step
 
 

@@ -70,7 +70,9 @@ def detail(name: str, state: Committer) -> dict[str, Any] | None:
         return retired if lives and lives[-1]["retired"] else None
     watch, fleet, prior = state.registry.watch, asset.stream.fleet, asset.stream.prior
     estimate = watch.estimate(asset)
-    earlier = [point for point in watch[asset].points() if point[0] < (estimate.age or 0.0) * (1 - 1e-6)]
+    earlier = [
+        point for point in watch[asset].points() if (point[0] or 0.0) < (estimate.age or 0.0) * (1 - 1e-6)
+    ]
     return summary(asset, watch) | {
         "facts": _facts(estimate, _is_calendar(asset)),
         "calendar": _is_calendar(asset),
