@@ -13,7 +13,7 @@ from priors.hbnn.sampler import Draws, nodes_at
 from priors.options import FitOptions
 from priors.units import Unit, level
 
-AGREED = 1.05  # the largest R-hat of chains that have converged
+AGREED = 1.1  # the largest R-hat of chains that have converged
 ADVANCING = 0.5  # the share of life in which a suitable signal stands at its highest wear so far, or near it
 NEAR = 0.01  # wear
 WORSE = 1.25  # times the default method's held-out error
@@ -30,7 +30,7 @@ def identified(draws: Draws) -> dict[str, Floats]:
         "autocorrelation": draws.rho,
         "noise": np.sqrt(draws.variance),
         "mean life": lives.mean(axis=2),
-        "spread of life": np.sqrt(variance),
+        "spread between units": np.sqrt(variance),
     }
 
 

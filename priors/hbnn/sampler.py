@@ -17,6 +17,7 @@ from edge.errors import InputError
 from edge.model.kernels import Array
 from edge.series import Floats
 
+SHIFT_EVERY = 2  # iterations
 KEPT = 500  # draws from each chain's second half
 
 
@@ -27,7 +28,7 @@ class Hyperprior(NamedTuple):
     spread: float  # the scale of the differences between units
 
 
-HIDDEN, OUTPUT = Hyperprior(5.0, 0.3), Hyperprior(3.0, 0.05)
+HIDDEN, OUTPUT = Hyperprior(10.0, 0.03), Hyperprior(3.0, 0.05)
 LEAST_NOISE = 1e-4
 
 
@@ -59,49 +60,114 @@ def sample(
     paths: Paths, nodes: int, iterations: int, progress: Callable[[float], None] = lambda _: None
 ) -> Draws:
     """The same paths always give the same draws."""
-    try:
-        from priors.hbnn.sweep import sweep
-    except ImportError as error:
-        raise InputError(f"--method hbnn needs numba ({error}); fit on a 64-bit computer") from None
-    random = np.random.default_rng(0)
-    wear, ages, counts = (np.ascontiguousarray(array) for array in paths)
-    chains, units, levels = ages.shape
-    seen = np.arange(levels) < counts[..., None]
-    start = np.geomspace(1.0, 8.0, nodes) * random.lognormal(0, 0.5, (chains, nodes))
-    hidden = start[:, None] + HIDDEN.spread * random.standard_normal((chains, units, nodes))
-    hidden_mean, hidden_root = start, np.tile(HIDDEN.spread * np.eye(nodes), (chains, 1, 1))
-    output_mean, precision = (
-        np.zeros((chains, nodes + 1)),
-        np.tile(np.eye(nodes + 1) / OUTPUT.reach**2, (chains, 1, 1)),
-    )
-    rho, variance = random.uniform(0, 1, chains), np.full(chains, 1e-4)
-    errors, room = (
-        np.zeros(ages.shape),
-        (np.zeros((2, nodes + 2, levels)), np.zeros((2, nodes + 2, nodes + 1))),
-    )
-    kept, every = [], max(iterations // (2 * KEPT), 1)
+    chains, kept, every = _Chains(paths, nodes), [], max(iterations // (2 * KEPT), 1)
     for iteration in range(iterations):
-        # This proposal leaves the fleet's law unchanged, so it is judged by the likelihood alone.
-        turn = random.uniform(0, 1.25, (chains, units, 1)) ** 2
-        fresh = random.standard_normal(hidden.shape) @ hidden_root.swapaxes(1, 2)
-        proposed = (
-            hidden_mean[:, None] + np.cos(turn) * (hidden - hidden_mean[:, None]) + np.sin(turn) * fresh
-        )
-        hurdles, outputs = (
-            -random.standard_exponential(counts.shape),
-            random.standard_normal((chains, units, nodes + 1)),
-        )
-        prior = np.concatenate([precision, output_mean[:, None] @ precision], axis=1)
-        sweep(wear, ages, counts, rho, variance, prior, hidden, proposed, hurdles, outputs, errors, *room)
-        hidden_mean, hidden_root, _ = _draw_fleet(hidden, hidden_mean, HIDDEN, random)
-        output_mean, output_root, precision = _draw_fleet(outputs, output_mean, OUTPUT, random)
-        rho, variance = _draw_noise(errors, seen, variance, random)
+        if iteration % SHIFT_EVERY == 0:
+            chains.shift()
+        chains.step()
         if iteration >= iterations // 2 and iteration % every == 0:
-            last_age = (nodes_at(wear[-1:], hidden)[:, :, 0] * outputs).sum(axis=2)
-            last_age += _last_error(errors, counts, rho, variance, random)
-            kept.append((hidden_mean, hidden_root, output_mean, output_root, rho, variance, last_age))
+            kept.append(chains.draw())
         progress((iteration + 1) / iterations)
     return Draws(*(np.stack(column, axis=1) for column in zip(*kept, strict=True)))
+
+
+class _Chains:
+    def __init__(self, paths: Paths, nodes: int) -> None:
+        try:
+            from priors.hbnn.sweep import add_evidence, sweep
+        except ImportError as error:
+            raise InputError(f"the method hbnn needs numba ({error}); fit on a 64-bit computer") from None
+        self.add_evidence, self.sweep = add_evidence, sweep
+        self.random = random = np.random.default_rng(0)
+        self.paths = Paths(*map(np.ascontiguousarray, paths))
+        chains, units, levels = paths.ages.shape
+        self.seen = np.arange(levels) < paths.counts[..., None]
+        self.witnesses = self.seen.sum(axis=1)
+        steps = (np.diff(paths.ages, prepend=0.0) * self.seen).sum(axis=1) / self.witnesses.clip(1)
+        self.mean_path = steps.cumsum(axis=1)
+        self.hidden_mean = np.geomspace(1.0, 12.0, nodes) * random.lognormal(0, 0.5, (chains, nodes))
+        self.hidden = np.repeat(self.hidden_mean[:, None], units, axis=1)
+        self.hidden_root = np.tile(HIDDEN.spread * np.eye(nodes), (chains, 1, 1))
+        self.rho, self.variance = random.uniform(0, 1, chains), np.full(chains, 1e-4)
+        self.output_mean = self._fit_mean_path(self.hidden_mean)
+        self.precision = np.tile(np.eye(nodes + 1) / OUTPUT.spread**2, (chains, 1, 1))
+        self.errors = np.zeros(paths.ages.shape)
+        self.room = np.zeros((2, nodes + 2, levels)), np.zeros((2, nodes + 2, nodes + 1))
+
+    def step(self) -> None:
+        """The hidden weights' proposal keeps their fleet's law, so only the likelihood judges it."""
+        random, centre = self.random, self.hidden_mean[:, None]
+        chains, units, nodes = self.hidden.shape
+        turn = random.uniform(0.3, np.pi / 2, (chains, units, 1))
+        fresh = random.standard_normal(self.hidden.shape) @ self.hidden_root.swapaxes(1, 2)
+        proposed = centre + np.cos(turn) * (self.hidden - centre) + np.sin(turn) * fresh
+        hurdles = -random.standard_exponential((chains, units))
+        self.outputs = random.standard_normal((chains, units, nodes + 1))
+        self.sweep(
+            *self._given(self.output_mean),
+            self.hidden,
+            proposed,
+            hurdles,
+            self.outputs,
+            self.errors,
+            *self.room,
+        )
+        self.hidden_mean, self.hidden_root, _ = _draw_fleet(self.hidden, self.hidden_mean, HIDDEN, random)
+        self.output_mean, self.output_root, self.precision = _draw_fleet(
+            self.outputs, self.output_mean, OUTPUT, random
+        )
+        self.rho, self.variance = _draw_noise(self.errors, self.seen, self.variance, random)
+
+    def shift(self) -> None:
+        """Move every unit's hidden weights at once, and the mean output weights to keep the fleet's path.
+
+        Units hold each other in place, so that one at a time they would take very long to move.
+        """
+        random, shape = self.random, self.hidden_mean.shape
+        move = np.exp(random.uniform(-4, 1.5, shape)) * random.standard_normal(shape)
+        follow = self._fit_mean_path(self.hidden_mean + move) - self._fit_mean_path(self.hidden_mean)
+        gain = self._log_posterior(move, follow) - self._log_posterior(0 * move, 0 * follow)
+        taken = (gain > -random.standard_exponential(len(gain)))[:, None]
+        self.hidden += (taken * move)[:, None]
+        self.hidden_mean, self.output_mean = (
+            self.hidden_mean + taken * move,
+            self.output_mean + taken * follow,
+        )
+
+    def draw(self) -> Draws:
+        last_age = (nodes_at(self.paths.wear[-1:], self.hidden)[:, :, 0] * self.outputs).sum(axis=2)
+        last_age += _last_error(self.errors, self.paths.counts, self.rho, self.variance, self.random)
+        return Draws(
+            self.hidden_mean,
+            self.hidden_root,
+            self.output_mean,
+            self.output_root,
+            self.rho,
+            self.variance,
+            last_age,
+        )
+
+    def _given(self, output_mean: Floats) -> tuple[Array, ...]:
+        prior = np.concatenate([self.precision, output_mean[:, None] @ self.precision], axis=1)
+        return *self.paths, self.rho, self.variance, prior
+
+    def _log_posterior(self, move: Floats, follow: Floats) -> Floats:
+        hidden, output = self.hidden_mean + move, self.output_mean + follow
+        total: Floats = -0.5 * (
+            (hidden**2).sum(axis=1) / HIDDEN.reach**2
+            + (output**2).sum(axis=1) / OUTPUT.reach**2
+            + self.hidden.shape[1] * np.einsum("ci,cij,cj->c", output, self.precision, output)
+        )
+        self.add_evidence(*self._given(output), self.hidden + move[:, None], total, *self.room)
+        return total
+
+    def _fit_mean_path(self, hidden: Floats) -> Floats:
+        rows = np.concatenate([nodes_at(self.paths.wear, hidden), self.mean_path[..., None]], axis=2)
+        rows[:, 1:] -= self.rho[:, None, None] * rows[:, :-1]
+        sums = rows.swapaxes(1, 2) @ (rows * (self.witnesses / self.variance[:, None])[..., None])
+        sums += np.eye(rows.shape[2]) / OUTPUT.reach**2
+        outputs: Floats = np.linalg.solve(sums[:, :-1, :-1], sums[:, :-1, -1:])[..., 0]
+        return outputs
 
 
 def _draw_fleet(

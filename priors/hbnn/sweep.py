@@ -94,6 +94,29 @@ def _sweep(
                 errors[c, unit, level] = error
 
 
+def _add_evidence(
+    wear: Array,
+    ages: Array,
+    counts: Array,
+    rho: Array,
+    variance: Array,
+    prior: Array,
+    hidden: Array,
+    totals: Array,
+    rows: Array,
+    factors: Array,
+) -> None:
+    for c in range(len(ages)):
+        for unit in range(ages.shape[1]):
+            path = ages[c, unit, : counts[c, unit]]
+            totals[c] += _evidence(
+                wear, path, hidden[c, unit], rho[c], variance[c], prior[c], rows[0], factors[0]
+            )
+
+
 _1, _2, _3 = numba.float64[::1], numba.float64[:, ::1], numba.float64[:, :, ::1]
-_SIGNATURE = numba.void(_1, _3, numba.int64[:, ::1], _1, _1, _3, _3, _3, _2, _3, _3, _3, _3)
-(sweep,) = just_in_time(backend._cache_folder() / "hbnn", {_sweep: _SIGNATURE})
+_GIVEN = _1, _3, numba.int64[:, ::1], _1, _1, _3, _3
+sweep, add_evidence = just_in_time(
+    backend._cache_folder() / "hbnn",
+    {_sweep: numba.void(*_GIVEN, _3, _2, _3, _3, _3, _3), _add_evidence: numba.void(*_GIVEN, _1, _3, _3)},
+)
