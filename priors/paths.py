@@ -82,7 +82,7 @@ def learn_link(kind: LinkKind, wear: Floats, scale: Scale) -> Link:
     if kind == "shifted_log":  # the minimum is not known while streaming: take it to lie just under the start
         return Link(kind=kind, floor=float(np.clip(3 * scale.noise / abs(span), 1e-3, 1.0)))
     typical = wear.mean(axis=0) if scale.is_threshold else (wear.mean(axis=0) + np.median(wear, axis=0)) / 2
-    typical[-1] = 1.0
+    typical = np.append(typical[:-1].clip(-100, 100), 1.0)
     rising = (np.maximum.accumulate(typical) + np.minimum.accumulate(typical[::-1])[::-1]) / 2
     steps = np.maximum(np.diff(rising[::2]), FLATTEST / (LINK_KNOTS - 1))
     table = np.append(0.0, steps.cumsum() / steps.sum())
