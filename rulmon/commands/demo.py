@@ -82,6 +82,7 @@ class _Demo:
         self.web_port, self.token = free_port(), secrets.token_hex(8)
         self.daemon: Child | None = None
         self.online = False
+        self.replaced: set[str] = set()
         self.estimates: dict[str, Estimate] = {}
 
     def _note_signal(self, *_: object) -> None:
@@ -165,6 +166,9 @@ class _Demo:
     def _receive(self, _client: Client, _data: object, message: MQTTMessage) -> None:
         if message.topic == "rul/demo/status":
             self.online = message.payload == b"online"
+        elif message.topic == "rul/demo/events":
+            if (event := json.loads(message.payload))["event"] == "replaced":
+                self.replaced.add(event["asset"])
         elif message.topic.startswith("rul/demo/assets/") and message.payload:  # empty if it is retired
             estimate = msgspec.json.decode(message.payload, type=Estimate)
             self.estimates[estimate.asset] = estimate
@@ -198,15 +202,17 @@ class _Demo:
         """Modules of mixed ages wear out slowly. A replacement made on the page fits a new one."""
         modules = {module.name: module for module in map(simulate_module, KEPT_SEEDS)}
         sent, seeds = dict.fromkeys(modules, 0), itertools.count(KEPT_SEEDS.stop)
+        fitted_at = dict.fromkeys(modules, 0.0)
         for tick in itertools.count():
             for place, (name, module) in enumerate(modules.items(), 1):
-                if name in self.estimates and not self.estimates[name].samples:
-                    del self.estimates[name]
+                if name in self.replaced:
+                    self.replaced.remove(name)
+                    fitted_at[name] += module.ages[sent[name] - 1] + module.ages[1]  # the counter runs on
                     modules[name], sent[name] = simulate_module(next(seeds)), 0
                     continue
                 head_start = tick < HEAD_START_TICKS and len(module.ages) * place // 7 // HEAD_START_TICKS
                 for index in range(sent[name], min(sent[name] + (head_start or 1), len(module.ages))):
-                    self._send(name, module.ages[index], module.voltage[index])
+                    self._send(name, fitted_at[name] + module.ages[index], module.voltage[index])
                     sent[name] += 1
             if tick == HEAD_START_TICKS:
                 self.say(f"Six more modules are wearing out: see http://127.0.0.1:{self.web_port}/", BOLD)

@@ -9,14 +9,14 @@ from edge.model.estimate import Estimate
 from edge.service import watch
 from edge.service.streams import Asset
 from tests.support.brokers import on_mosquitto
-from tests.support.daemon import STREAM
+from tests.support.daemon import NO_ONSET
 from tests.support.readings import wearing
 from tests.support.waiting import wait_for
 
 
 @on_mosquitto
 def test_each_alarm_is_one_event_and_outlives_a_crash(daemon, peer):
-    stream, life = STREAM | {"warning": 150, "critical": 40}, wearing(600, knee=200)
+    stream, life = NO_ONSET | {"warning": 150, "critical": 40}, wearing(600, knee=200)
 
     def changes():
         events = {event["id"]: event for event in peer.all("events")}.values()  # a crash may repeat one

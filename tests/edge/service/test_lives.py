@@ -12,7 +12,7 @@ from edge.ingest.tables import read_table
 from priors.simulator import THRESHOLD, simulate_module
 from rulmon.cli import main
 from tests.support.brokers import on_both_brokers, on_mosquitto
-from tests.support.daemon import STREAM, DaemonProcess
+from tests.support.daemon import NO_ONSET, STREAM, DaemonProcess
 from tests.support.readings import expected, wearing
 from tests.support.waiting import wait_for
 from tests.support.web import rulmon
@@ -138,7 +138,7 @@ def test_a_replacement_that_cannot_be_stored_says_so(daemon, peer, command):
 
 @on_mosquitto
 def test_status_is_the_same_running_or_stopped_and_needs_no_compiler(daemon, peer, command, tmp_path):
-    daemon.configure(state_dir="deep/" * 30 + "state")  # too long for a socket's address
+    daemon.configure(streams=[NO_ONSET], state_dir="deep/" * 30 + "state")  # too long for a socket's address
     assert "No assets yet" in command("status")
     assert not (tmp_path / "deep").exists()
     daemon.start()

@@ -12,7 +12,7 @@ from edge.model.estimate import Estimate
 from edge.service.web.server import MAX_CONNECTIONS, MAX_REQUEST_BYTES
 from edge.service.web.views import remaining
 from tests.support.brokers import on_mosquitto
-from tests.support.daemon import STREAM
+from tests.support.daemon import NO_ONSET, STREAM
 from tests.support.readings import expected, wearing
 from tests.support.web import TOKEN, Site
 
@@ -21,7 +21,7 @@ ODD_NAME = 'a "b" \\ <i>&é?'
 
 @on_mosquitto
 def test_the_api_and_metrics_give_what_is_published(daemon, peer):
-    daemon.configure(streams=[STREAM | {"warning": 100}])
+    daemon.configure(streams=[NO_ONSET | {"warning": 100}])
     site = Site(daemon)
     daemon.start()
     for name, life in {"new": wearing(5), ODD_NAME: wearing(300), "dead": wearing(100, knee=50)}.items():
