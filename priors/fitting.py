@@ -24,7 +24,8 @@ from priors.network import average, train_network
 from priors.options import FitOptions
 from priors.paths import learn_link, learn_scale, smooth_path, to_share, to_wear
 from priors.polynomial import choose_power, learn_polynomial
-from priors.preparation import Prepared, prepare
+from priors.preparation import Prepared, prepare, without_covariates
+from priors.stress import learn_stress
 from priors.tracing import trace
 from priors.units import Unit
 
@@ -83,6 +84,8 @@ def fit(histories: Sequence[Series], options: FitOptions, progress: Progress = l
     """The same histories and options always give the same prior."""
     prepared = prepare(histories, options)
     history = _complete(prepared, options)
+    if options.stresses:
+        return _fit_under_stress(histories, history, progress)
     everyone = np.arange(len(history.units))
     prior = _learn(history, everyone, 1.0)
     error = None
@@ -101,6 +104,19 @@ def fit(histories: Sequence[Series], options: FitOptions, progress: Progress = l
     if options.method == "hbnn":
         fitted = _by_hbnn(history, fitted, progress)
     return dataclasses.replace(fitted, prior=decode_prior(msgspec.json.encode(fitted.prior)))
+
+
+def _fit_under_stress(histories: Sequence[Series], history: _History, progress: Progress) -> Fitted:
+    """The usual fit, with each unit's ages on the clock of one that has the usual covariates."""
+    by_name = {series.asset: series for series in histories}
+    histories = [by_name[unit.series.asset] for unit in history.units]
+    covariates, speeds = learn_stress(histories, history.lives, history.options)
+    evened = [dataclasses.replace(s, ages=s.ages * speed) for s, speed in zip(histories, speeds, strict=True)]
+    fitted = fit(*without_covariates(evened, history.options), progress)
+    prior = decode_prior(msgspec.json.encode(replace(fitted.prior, covariates=covariates)))
+    lives = [unit.life for unit in history.prepared.units if unit.failed]
+    notes = list(dict.fromkeys(history.prepared.notes + fitted.notes))
+    return dataclasses.replace(fitted, prior=prior, notes=notes, lives=lives)
 
 
 def _complete(prepared: Prepared, options: FitOptions) -> _History:

@@ -1,13 +1,13 @@
 """What `fit` and `evaluate` are asked to do."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import get_args
 
 from edge.errors import InputError
 from edge.model.kernels.records import MAX_CONDITIONS
-from edge.model.prior import Direction, LinkKind
+from edge.model.prior import Direction, LinkKind, Prior
 
 METHODS = ("auto", "paper", "hbnn")
 NODES, ITERATIONS = 3, 2000
@@ -26,14 +26,27 @@ class FitOptions:
     time_unit: str | None = None
     nodes: int = NODES  # of the hierarchical network, as are the iterations of each chain
     iterations: int = ITERATIONS
+    covariates: Sequence[str] = ()
+    categorical: Sequence[str] = ()  # covariates too, whose numbers are labels
+    lifetimes: Prior | None = None  # gives the covariates and their effects
+    words: Mapping[float, str] = field(default_factory=dict)  # what levels' codes stand for
+
+    @property
+    def stresses(self) -> tuple[str, ...]:
+        """Every covariate, however it was named."""
+        given = [covariate.name for covariate in self.lifetimes.covariates] if self.lifetimes else []
+        return tuple(dict.fromkeys([*self.covariates, *self.categorical, *given]))
 
     @property
     def columns(self) -> tuple[str, ...]:
-        return (*self.signals, *self.conditions)
+        return (*self.signals, *self.conditions, *self.stresses)
 
     def __post_init__(self) -> None:
         powers = [1] if self.powers is None else self.powers
         rules = {
+            "a covariate cannot be a signal or condition too; copy its column under another name": not (
+                {*self.signals, *self.conditions} & set(self.stresses)
+            ),
             "the threshold must be a finite number": abs(self.threshold or 0) < 1e30,
             "the direction is up or down": self.direction in (None, *get_args(Direction)),
             "a direction needs a threshold": self.direction is None or self.threshold is not None,
@@ -51,6 +64,8 @@ class FitOptions:
             "the method hbnn suits one smooth signal that moves one way; for several, use auto": self.method
             != "hbnn"
             or len(self.signals) < 2,
+            "--lifetimes takes a prior with covariates, and replaces --covariates": not self.lifetimes
+            or bool(self.lifetimes.covariates and not (self.covariates or self.categorical)),
         }
         for rule, holds in rules.items():
             if not holds:

@@ -30,6 +30,7 @@ def prepare(histories: Sequence[Series], options: FitOptions) -> Prepared:
     """With several signals, a threshold is on the first, and only dates the failures in the history."""
     if not histories:
         raise InputError("the history is empty; it needs at least two units")
+    histories, options = without_covariates(histories, options)
     rows = np.vstack([series.values for series in histories])
     for name, column in zip(options.columns, rows.T, strict=True):
         if not (np.abs(column) < 1e30).any():
@@ -42,6 +43,11 @@ def prepare(histories: Sequence[Series], options: FitOptions) -> Prepared:
         regimes = find_regimes(conditions)
     first = _by_one_signal(histories, options, regimes)
     return first if count == 1 or regimes is None else _by_many_signals(first, histories, options, regimes)
+
+
+def without_covariates(histories: Sequence[Series], options: FitOptions) -> tuple[list[Series], FitOptions]:
+    options = replace(options, covariates=(), categorical=(), lifetimes=None)
+    return [replace(series, values=series.values[:, : len(options.columns)]) for series in histories], options
 
 
 def _keep_signals(series: Series, kept: Sequence[int], signals: int) -> Series:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from edge.model.prior import Prior
+from edge.model.prior import Covariate, Prior
 from edge.wording import printable, rounded
 from priors.fitting import Fitted
 
@@ -25,7 +25,7 @@ def describe(fitted: Fitted) -> list[str]:
         else ""
     )
     lines.append(f"A typical life is about {rounded(prior.life)}{unit}{seen}.")
-    lines += [_signal(prior), *_conditions(prior)]
+    lines += [_signal(prior), *_conditions(prior), *map(_covariate, prior.covariates)]
     terms = " + ".join(f"b{power} t^{power}" if power else "b0" for power in prior.polynomial.powers)
     lines += fitted.findings or [
         f"On the {prior.link.kind.replace('_', ' ')} link, wear follows {terms.replace('^1', '')} in age t."
@@ -73,3 +73,15 @@ def _conditions(prior: Prior) -> list[str]:
     regimes = f"{len(centres)} operating regimes were found. " if len(centres) > 1 else ""
     given = f"; it and its threshold are as at {usual}" if len(prior.signals) == 1 else ""
     return [f"{regimes}The effect of the conditions is removed from the signal{given}."]
+
+
+def _covariate(covariate: Covariate) -> str:
+    name = printable(covariate.name)
+    if covariate.levels:
+        each = [f"{rounded(math.exp(effect))} for {printable(w)}" for w, effect in covariate.levels.items()]
+        return f"By {name}, life is multiplied by {', '.join(each)}."
+    ratio = math.exp(min(covariate.slope * (covariate.high - covariate.low), 100))
+    return (
+        f"From {rounded(covariate.low)} to {rounded(covariate.high)} of {name}, life is multiplied by "
+        f"{rounded(ratio)}."
+    )

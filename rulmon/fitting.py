@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from os import PathLike, fspath
 
 import numpy as np
@@ -24,6 +25,8 @@ def fit(
     method: str = "auto",
     signals: Sequence[str] = ("value",),
     conditions: Sequence[str] = (),
+    covariates: Sequence[str] = (),
+    lifetimes: Prior | None = None,
     horizon: float | None = None,
     link: LinkKind | None = None,
     powers: Sequence[int] | None = None,
@@ -33,22 +36,18 @@ def fit(
 ) -> Prior:
     """Learn a prior from a table's path, or from each unit's `(ages, values)`.
 
-    With several columns, `values` has a row an age: signals, then conditions. Notes come as warnings.
+    With several columns, `values` has a row an age: signals, conditions, covariates. Notes come as warnings.
     """
     if (threshold is None) != run_to_failure:
         raise InputError("give either a threshold or run_to_failure=True")
-    columns, notes = (*signals, *conditions), []
-    if isinstance(history, Mapping):
-        histories = [_series(str(name), *readings, len(columns)) for name, readings in history.items()]
-    else:
-        table = read_table([fspath(history)], columns)
-        histories, notes, time_unit = table.series, table.notes, table.time_unit or time_unit
     options = FitOptions(
         threshold=None if threshold is None else float(threshold),
         direction=direction,
         method=method,
         signals=signals,
         conditions=conditions,
+        covariates=covariates,
+        lifetimes=lifetimes,
         horizon=None if horizon is None else float(horizon),
         link=link,
         powers=None if powers is None else [int(power) for power in powers],
@@ -56,6 +55,13 @@ def fit(
         nodes=int(nodes),
         iterations=int(iterations),
     )
+    columns, notes = options.columns, []
+    if isinstance(history, Mapping):
+        histories = [_series(str(name), *readings, len(columns)) for name, readings in history.items()]
+    else:
+        table = read_table([fspath(history)], columns, covariates=options.stresses)
+        histories, notes = table.series, table.notes
+        options = replace(options, time_unit=table.time_unit or time_unit, words=table.words)
     fitted = fitting.fit(histories, options)
     for note in notes + fitted.notes:
         warnings.warn(note, stacklevel=2)

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from edge.errors import InputError
+from edge.levels import level_code
 from edge.model.estimate import Estimate
 from edge.model.fleet import REFUSALS, Fleet, Notice
 from edge.model.prior import Prior
@@ -53,13 +54,16 @@ class Monitor:
     def assets(self) -> list[str]:
         return list(self._fleet.names)
 
-    def update(self, asset: str, age: float, value: float | Mapping[str, float]) -> Estimate:
-        """Take one reading. With several columns, `value` maps any of their names to numbers."""
+    def update(self, asset: str, age: float, value: float | Mapping[str, float | str] = math.nan) -> Estimate:
+        """Take one reading. With several columns, `value` maps any of their names to numbers or levels."""
         fleet = self._fleet
         if not isinstance(value, float) and isinstance(value, Mapping):  # the first test is much the quicker
-            self._row[:] = [value.get(column, math.nan) for column in self._columns]
+            found = [value.get(column, math.nan) for column in self._columns]
+            self._row[:] = [level_code(each) if isinstance(each, str) else each for each in found]
         elif len(self._columns) == 1:
             self._row[0] = value
+        elif len(self._columns) == 1 + len(fleet.prior.covariates):
+            self._row[0], self._row[1:] = value, math.nan
         else:
             raise InputError(f"this prior takes a mapping with any of: {', '.join(self._columns)}")
         self._slot[0] = slot = fleet.add(asset)

@@ -2,6 +2,7 @@
 
 import argparse
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -67,7 +68,7 @@ def gpw(args):
                 row(units, f"{censoring:.0%}", name, len(fits), *accuracy(fits, truth))
 
 
-def scenarios(_):
+def scenarios(args):
     models = {
         "fractional": Options("fractional"),
         "fractional, sqrt": Options("fractional", deformation="sqrt"),
@@ -78,7 +79,7 @@ def scenarios(_):
     for scenario, contamination in (("A", 0.0), ("B", 0.2)):
         records = designs.scenario(np.random.default_rng(0), contamination)
         for name, options in models.items():
-            summary = summarise(fit_law(records, options), options)
+            summary = summarise(fit_law(records, replace(options, iterations=args.iterations)), options)
             q, checks = summary.parameters.get("q"), summary.diagnostics
             row(
                 scenario,
@@ -105,18 +106,26 @@ def speed(_):
     print(f"With diagnostics: {time.perf_counter() - wall:.0f} s, {time.process_time() - cpu:.0f} s of CPU")
 
 
+def stress(_):
+    from benchmarks.lifetimes.stress import study
+
+    for cells in study():
+        row(*cells)
+
+
 def turbofans(args):
     from benchmarks.lifetimes.turbofans import study
 
-    for cells in study(args.cmapss):
+    for cells in study(args.cmapss, args.iterations):
         row(*cells)
 
 
 if __name__ == "__main__":
-    studies = {study.__name__: study for study in (weibull_cox, gpw, scenarios, speed, turbofans)}
+    studies = {study.__name__: study for study in (weibull_cox, gpw, scenarios, speed, stress, turbofans)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("study", choices=studies)
     parser.add_argument("--runs", type=int, default=100, help="simulated data sets for each design")
+    parser.add_argument("--iterations", type=int, help="of each chain, in scenarios and turbofans")
     parser.add_argument("--units", type=int, nargs="+", default=[50, 100, 200])
     parser.add_argument("--censoring", type=float, nargs="+", default=[0.2, 0.4, 0.6])
     parser.add_argument("--cmapss", type=Path, default=Path(), help="the folder with train_FD004.txt[.gz]")

@@ -62,7 +62,7 @@ def default_method(train, test):
     return np.transpose([(e.rul_low, e.rul, e.rul_high) for e in map(monitor.estimate, monitor.assets)])
 
 
-def study(folder):
+def study(folder, iterations):
     names = ["engine", "cycle", *SETTINGS, *SENSORS]
     train, test = (pd.DataFrame(load(folder, part), columns=names) for part in ("train", "test"))
     truth = np.minimum(load(folder, "RUL"), CAP)
@@ -86,7 +86,7 @@ def study(folder):
     design = np.array([records.row({name: column[i] for name, column in unknown.items()}) for i in last])
     yield "model", "MAE", "RMSE", "95 % coverage", f"{records.units} rows, {len(records.terms)} covariates"
     for model in ("weibull", "fractional"):
-        fit = fit_law(records, Options(model))
+        fit = fit_law(records, Options(model, iterations=iterations))
         forecasts = np.exp(fit.lives(design, np.array([0.025, 0.5, 0.975])).estimate).reshape(-1, 3).T
         own = fit.family.parameters(fit.parameters[fit.width :])
         yield scored(model, forecasts, ", ".join(f"{name} {value:.3f}" for name, value in own.items()))

@@ -30,6 +30,7 @@ class StreamConfig(Settings, kw_only=True):
     installed: Text | dict[str, Text] | None = None  # a date, or one for each asset
     running: Running | None = None
     failure_date: bool | None = None
+    covariates: dict[str, Text | dict[str, Text]] | None = None  # for each a value, or one for each asset
 
     def __post_init__(self) -> None:
         check("topic", self._check_topic, [self.topic])
@@ -89,6 +90,10 @@ class StreamConfig(Settings, kw_only=True):
     def installed_at(self, asset: str) -> float | None:
         date = self.installed.get(asset) if isinstance(self.installed, dict) else self.installed
         return None if date is None else self._epoch(date)
+
+    def covariate_of(self, name: str, asset: str) -> str | None:
+        value = (self.covariates or {}).get(name)
+        return value.get(asset, value.get("*")) if isinstance(value, dict) else value
 
     def _epoch(self, date: str) -> float:
         try:

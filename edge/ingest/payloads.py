@@ -4,11 +4,12 @@ import json
 import math
 import re
 from collections.abc import Sequence
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import msgspec
 
 from edge.ingest.refusal import RefusalError
+from edge.levels import level_code
 
 MAX_PAYLOAD_BYTES = 256 * 1024
 MAX_NESTING = 32
@@ -33,8 +34,19 @@ def to_number(field: object) -> float:
     return number if math.isfinite(number) else math.nan
 
 
+class Leeway(NamedTuple):
+    """What a prior with covariates, or with a lifetime law, takes that others do not."""
+
+    worded: tuple[int, ...] = ()  # the columns of categorical covariates
+    age_alone: bool = False
+
+
+def to_level(field: object) -> float:
+    return level_code(str(field)) if isinstance(field, str | bool) else to_number(field)
+
+
 def parse_payload(
-    payload: bytes, columns: Sequence[str], column: int | None = None
+    payload: bytes, columns: Sequence[str], column: int | None = None, leeway: Leeway | None = None
 ) -> tuple[Timing, object, list[float]]:
     """How the reading is timed, its age or time as sent, and a value for each column (NaN if absent).
 
@@ -48,7 +60,12 @@ def parse_payload(
     values = [to_number(document.get(name)) for name in columns]
     if column is not None and values[column] != values[column]:
         values[column] = to_number(document.get("value"))
-    if all(map(math.isnan, values)):
+    if leeway:
+        for j in leeway.worded:
+            values[j] = to_level(document.get(columns[j], document.get("value") if j == column else None))
+    if all(map(math.isnan, values)) and not (
+        leeway and leeway.age_alone and document.keys() & {"age", "time"}
+    ):
         if any(name in document for name in (*columns, "value")):
             raise RefusalError("bad_number", "the value is not a finite number")
         raise RefusalError("no_value", f"it has no key {' or '.join(map(repr, columns))}")

@@ -9,7 +9,7 @@ from edge.config.stream import StreamConfig
 from edge.errors import InputError
 from edge.ingest.clock import parse_time
 from edge.ingest.paths import KeyPath, Record, TextPattern
-from edge.ingest.payloads import Timing, to_number
+from edge.ingest.payloads import Leeway, Timing, to_level, to_number
 from edge.ingest.refusal import RefusalError
 from edge.ingest.topics import asset_name
 from edge.mapping.fields import Source, is_among, is_running
@@ -41,7 +41,14 @@ class _Row(NamedTuple):
 
 
 class Mapping:
-    def __init__(self, config: StreamConfig, signals: Sequence[str], conditions: Sequence[str] = ()) -> None:
+    def __init__(
+        self,
+        config: StreamConfig,
+        signals: Sequence[str],
+        conditions: Sequence[str] = (),
+        leeway: Leeway | None = None,
+    ) -> None:
+        self._worded, self._age_alone = leeway or Leeway()
         self._config, self._zone = config, config.zone()
         payload = self._payload = config.payload or Payload()
         match, quality = dict(payload.match), dict[str, object](payload.quality)
@@ -58,6 +65,8 @@ class Mapping:
         self._age = Source(payload.age, *([] if other_age and not payload.age else ["age"]))
         self._columns, self._gate = _sources(config, payload, signals, conditions)
         self._wanted = [path for source in (*self._columns, self._gate) for path in source.paths]
+        if self._age_alone:
+            self._wanted += [*self._age.paths, *([self._time] if self._time else [])]
         paths = [*self._wanted, *self._age.paths]
         self._signals = {name for path in paths for name in (path.text, path.steps[0])}
 
@@ -134,9 +143,12 @@ class Mapping:
         asset, time, record = row
         found = [source.read(record) for source in self._columns]
         values, age = list(map(to_number, found)), self._age.read(record)
+        for j in self._worded:
+            values[j] = to_level(found[j])
         condition = self._config.running
         running = is_running(self._gate.read(record), condition) if condition else None
-        if all(map(math.isnan, values)) and (running is None or age is not None):
+        empty = all(map(math.isnan, values)) and not self._age_alone
+        if empty and (running is None or age is not None):
             has_any = any(field is not None for field in found)
             return RefusalError("bad_number", "the value is not a finite number") if has_any else None
         if age is None and self._payload.age:

@@ -4,7 +4,7 @@ from functools import cache
 
 import msgspec
 
-MODES = ("bayesian", "least_squares")
+MODES = ("bayesian", "least_squares", "lifetime")
 STATUSES = ("ok", "warning", "critical", "failed")
 FLAGS = {  # in the order of their bits
     "faster_than_fleet": "wearing much faster than its fleet",
@@ -20,6 +20,8 @@ FLAGS = {  # in the order of their bits
     "missing_signal": "a signal or condition is not arriving",
     "extrapolated": "the prior has seen too few failures to check itself",
     "beyond_horizon": "life may be longer than the horizon, at which figures are cut off",
+    "missing_covariate": "a covariate has not been given, so the fleet's usual value stands in",
+    "unseen_covariates": "a covariate is outside what the history had",
 }
 
 

@@ -14,6 +14,7 @@ from edge.model.estimate import MODES, STATUSES, Estimate, flag_names
 from edge.model.kernels import Array, records
 from edge.model.kernels.link import linked, wear_scale
 from edge.model.kernels.step import NOTICES_PER_READING
+from edge.model.kernels.stress import expose
 from edge.model.plan import make_plan
 from edge.model.prior import Prior
 from edge.model.settings import Settings
@@ -120,7 +121,8 @@ class Fleet:
     def history(self, slot: int) -> Floats:
         """The thinned signal, as rows of age and value."""
         history = self.assets[slot].history
-        return np.column_stack([history.age[: history.used], history.value[: history.used]])
+        used = 0 if self.prior.lifetime else history.used
+        return np.column_stack([history.age[:used], history.value[:used]])
 
     def readings(self, slot: int) -> tuple[Floats, Floats]:
         """The thinned history as it was read, ending in the newest: ages, and rows of the prior's columns."""
@@ -182,7 +184,7 @@ class Fleet:
             low if low < math.inf else None,
             high if high < math.inf else None,
             settings.confidence,
-            MODES[mode],
+            "lifetime" if self.prior.lifetime else MODES[mode],
             onset_age if has_onset else None,
             STATUSES[status],
             flag_names(flags),
@@ -232,7 +234,11 @@ class Fleet:
         ages, rows = stored.readings()
         self.update(np.full(len(ages), slot), ages, rows)
         self._scratch.taken = taken
-        stored.carry_over(asset, self.cells[slot])
+        stored.carry_over(asset, self.cells[slot], self._width - len(self.prior.covariates))
+        if self.prior.covariates:  # the history has their means; the future takes the latest
+            asset.stress.age = math.inf
+            latest = np.where(stored.cells["seen"] > 0, stored.cells["value"], np.nan)
+            expose(self._plans[0], self._columns, asset, self.cells[slot], latest)
 
 
 def _doubled(array: Array) -> Array:

@@ -7,8 +7,10 @@ from typing import get_args
 import numpy as np
 
 from edge.errors import InputError
+from edge.levels import level_code
 from edge.model.kernels import Array, Record, records
 from edge.model.prior import (
+    LOG_HAZARDS,
     NORMAL_SCORES,
     Calibration,
     LinkKind,
@@ -34,6 +36,7 @@ def make_plan(prior: Prior, settings: Settings) -> tuple[Array, Array]:
     plan.window = settings.window or 0.0
     plan.warning, plan.critical = settings.warning or -1.0, settings.critical or -1.0
     _pack_link(plan, prior)
+    _pack_stress(plan, columns, prior, settings.confidence)
     _pack_residuals(
         plan, prior.calibration.residuals if prior.calibration else NORMAL_SCORES, settings.confidence
     )
@@ -61,6 +64,26 @@ def _pack_link(plan: Record, prior: Prior) -> None:
     plan.link, plan.link_floor = get_args(LinkKind).index(link.kind), link.floor
     if link.wear:
         plan.link_wear, plan.link_share = link.wear, link.share
+
+
+def _pack_stress(plan: Record, columns: Array, prior: Prior, confidence: float) -> None:
+    plan.usual_life, plan.usual_longest_life, plan.usual_late_age = (
+        plan.life,
+        plan.longest_life,
+        plan.late_age,
+    )
+    plan.covariates = len(prior.covariates)
+    for column, covariate in zip(columns[len(columns) - plan.covariates :], prior.covariates, strict=True):
+        column.per_unit, column.reference = covariate.slope, covariate.usual
+        slack = 0.1 * (covariate.high - covariate.low)
+        column.low, column.high = covariate.low - slack, covariate.high + slack
+        levels = column.levels = len(covariate.levels)
+        column.level_codes[:levels] = list(map(level_code, covariate.levels))
+        column.level_effects[:levels] = list(covariate.levels.values())
+    if prior.lifetime:
+        plan.lifetime, plan.log_hazards = 1, LOG_HAZARDS
+        plan.log_lives = prior.lifetime.log_lives, prior.lifetime.pooled_log_lives
+        plan.hazard_low, plan.hazard_high = -np.log([(1 + confidence) / 2, (1 - confidence) / 2])
 
 
 def _pack_polynomial(plan: Record, polynomial: Polynomial, widening: Widening) -> None:

@@ -12,6 +12,7 @@ from edge.model.kernels import records
 
 FORMAT = 1
 NORMAL_SCORES = tuple((i - 12) * 0.275 for i in range(records.QUANTILES))
+LOG_HAZARDS = tuple(-12 + 17 * i / (records.LIFETIME_KNOTS - 1) for i in range(records.LIFETIME_KNOTS))
 
 Number = Annotated[float, Meta(gt=-1e30, lt=1e30)]
 Positive = Annotated[float, Meta(ge=1e-100, lt=1e30)]
@@ -166,6 +167,27 @@ class Timetable(Part, frozen=True, kw_only=True):
         _require(lengths == list(range(records.LEVELS)), "each level needs a gain for every later one")
 
 
+class Covariate(Part, frozen=True, kw_only=True):
+    """Its effect on log life is that of its level or, if it has none, slope * (value - usual)."""
+
+    name: str
+    slope: Number = 0.0
+    usual: Number = 0.0
+    low: Number = 0.0  # the range that has been seen
+    high: Number = 0.0
+    levels: Annotated[dict[str, Number], Meta(max_length=records.MAX_LEVELS)] = {}
+
+
+class Lifetime(Part, frozen=True, kw_only=True):
+    """The log ages, in typical lives, at which the log of the cumulative hazard reaches `LOG_HAZARDS`."""
+
+    log_lives: Annotated[list[Number], _exactly(records.LIFETIME_KNOTS)]  # at the usual covariates
+    pooled_log_lives: Annotated[list[Number], _exactly(records.LIFETIME_KNOTS)]  # with them unknown
+
+    def __post_init__(self) -> None:
+        _require(_rises(self.log_lives) and _rises(self.pooled_log_lives), "lives must rise")
+
+
 class Prior(Part, frozen=True, kw_only=True):
     format: int = msgspec.field(default_factory=lambda: FORMAT)  # a factory's value is always written
     method: str
@@ -188,10 +210,12 @@ class Prior(Part, frozen=True, kw_only=True):
     signal_models: list[Signal] = []
     network: Network | None = None
     timetable: Timetable | None = None
+    covariates: list[Covariate] = []
+    lifetime: Lifetime | None = None  # with one, estimates rest on it alone, and the signal is ignored
 
     def __post_init__(self) -> None:
         _require(0 < len(self.signals) <= len(set(self.columns)) == len(self.columns), "columns must differ")
-        if len(self.columns) > 1:
+        if len(self.signals) + len(self.conditions) > 1:
             _require(len(self.signal_models) == len(self.signals), "every signal needs its model")
             _require(
                 bool(self.regimes and len(self.regimes.scale) == len(self.conditions)), "regimes are missing"
@@ -199,7 +223,12 @@ class Prior(Part, frozen=True, kw_only=True):
 
     @property
     def columns(self) -> tuple[str, ...]:
-        return (*self.signals, *self.conditions)
+        return (*self.signals, *self.conditions, *(covariate.name for covariate in self.covariates))
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        """The columns that matter."""
+        return self.columns[1:] if self.lifetime else self.columns
 
     @property
     def threshold(self) -> float | None:

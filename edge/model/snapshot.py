@@ -79,8 +79,8 @@ class Stored(NamedTuple):
                 return np.append(ages, signal.age), np.vstack([rows, newest])
         return ages, rows
 
-    def carry_over(self, asset: Record, cells: Array) -> None:
-        """Give a rebuilt asset what does not depend on the prior."""
+    def carry_over(self, asset: Record, cells: Array, sensed: int) -> None:
+        """Give a rebuilt asset what does not depend on the prior. Cells after `sensed` are covariates."""
         old = self.asset
         asset.ages, asset.waiting, asset.next_question = old.ages, old.waiting, old.next_question
         for name in ("age", "samples", "mode", "has_onset", "onset_age"):
@@ -94,7 +94,7 @@ class Stored(NamedTuple):
             asset.history.count, asset.history.closes = old.history.count, old.history.closes
         asset.history.width = max(asset.history.width, old.history.width)
         for name in ("counter", "seen"):
-            cells[name] = self.cells[name]
+            cells[name][:sensed] = self.cells[name][:sensed]
         cells["offered"] = np.where(self.cells["seen"] > 0, self.cells["offered"], np.nan)
 
 

@@ -65,7 +65,7 @@ class Intake:
 
     def _read(self, message: Message, link: Link, asset: Asset, column: int | None) -> None:
         stream, scale = asset.stream, asset.scale
-        timing, stamp, values = parse_payload(message.payload, stream.columns, column)
+        timing, stamp, values = parse_payload(message.payload, stream.columns, column, stream.leeway)
         mark = 0
         if timing == "arrival":
             stamp, mark = self._clock.now(), message.mid
@@ -83,12 +83,15 @@ class Intake:
 
     def _check_redelivery(self, link: Link, asset: Asset, mark: int, age: float, values: list[float]) -> int:
         """The mark for a reading that the broker has tried to deliver before, if it is new to us."""
+        asset.stream.fill_in(asset.name, values)
         if self._registry.is_redelivery(np.array([asset.id, mark, age, *values], dtype=np.float64)):
             raise RefusalError("duplicate", "delivered before")
         # MQTT 5 brokers redeliver first, in order.
         return STRAGGLER if age < asset.last_age and not link.version_5 else mark
 
     def _queue(self, asset: Asset, mark: int, age: float, values: list[float]) -> None:
+        if asset.stream.constants:
+            asset.stream.fill_in(asset.name, values)
         asset.stream.arrived.extend((asset.id, mark, age, *values))
         if mark != STRAGGLER:
             asset.last_age = age
@@ -98,7 +101,7 @@ class Intake:
         stream, name, column = route(self._registry.streams, topic)
         if (asset := self._find(name, stream, topic)) is None:
             self._admit(message, link)
-            timing, stamp, values = parse_payload(message.payload, stream.columns, column)
+            timing, stamp, values = parse_payload(message.payload, stream.columns, column, stream.leeway)
             scale = AgeScale()
             age = scale.age(timing, self._clock.now() if timing == "arrival" else stamp, stream.zone, 0.0)
             asset = self._add(name, stream, topic, scale)
@@ -152,7 +155,7 @@ class Intake:
                 self._registry.updated.add(asset)
             if asset and (scale.meter or msgspec.structs.astuple(scale) != before):
                 self._registry.rescaled(asset)
-        if all(map(math.isnan, reading.values)):
+        if all(map(math.isnan, reading.values)) and not stream.prior.lifetime:
             return
         if message.retain and age <= asset.last_age and not is_new:
             raise RefusalError("retained", _RETAINED)

@@ -1,5 +1,6 @@
 """A configured stream with its prior loaded, and the assets that report on it."""
 
+import math
 import zlib
 from array import array
 from dataclasses import dataclass
@@ -9,8 +10,10 @@ import msgspec
 from edge.config.stream import StreamConfig
 from edge.errors import InputError
 from edge.ingest.ages import AgeScale
+from edge.ingest.payloads import Leeway, to_number
 from edge.ingest.refusal import RefusalError
 from edge.ingest.topics import TopicPattern, asset_name, check_length
+from edge.levels import level_code
 from edge.mapping.ageing import Ageing
 from edge.mapping.readings import Mapping
 from edge.model.estimate import Estimate
@@ -26,7 +29,11 @@ class Stream:
         self.pattern = TopicPattern(config.topic)
         self.filters = config.filters()
         self.key = zlib.crc32(msgspec.json.encode([config.asset, config.payload and config.payload.match]))
-        self.mapping = Mapping(config, prior.signals, prior.conditions)
+        worded = tuple(prior.columns.index(each.name) for each in prior.covariates if each.levels)
+        self.leeway = Leeway(worded, prior.lifetime is not None) if worded or prior.lifetime else None
+        self.mapping = Mapping(config, prior.signals, prior.columns[len(prior.signals) :], self.leeway)
+        _check_covariates(config, prior)
+        self.constants = [(prior.columns.index(name), name) for name in config.covariates or ()]
         self.ageing = Ageing(config)
         self.zone = config.zone()
         self.prior = prior
@@ -37,6 +44,25 @@ class Stream:
     def clear(self) -> None:
         self.fleet = Fleet(self.prior, self.config)
         self.assets: dict[int, Asset] = {}  # by slot
+
+    def fill_in(self, asset: str, values: list[float]) -> None:
+        """The config's covariates stand for those that a reading lacks."""
+        for column, name in self.constants:
+            if math.isnan(values[column]):
+                values[column] = level_code(self.config.covariate_of(name, asset) or "")
+
+
+def _check_covariates(config: StreamConfig, prior: Prior) -> None:
+    known, where = {each.name: each for each in prior.covariates}, f"stream {config.topic!r}: covariates"
+    for name, given in (config.covariates or {}).items():
+        if name not in known:
+            names = ", ".join(map(repr, known)) or "none"
+            raise InputError(f"{where}: the prior has {names}, not {name!r}. Rename or remove it.")
+        levels = known[name].levels
+        for text in given.values() if isinstance(given, dict) else [given]:
+            if level_code(text) not in map(level_code, levels) if levels else math.isnan(to_number(text)):
+                wanted = f"one of {', '.join(map(repr, levels))}" if levels else "a number"
+                raise InputError(f"{where}: {name!r} must be {wanted}, not {text[:40]!r}.")
 
 
 @dataclass(slots=True, eq=False)
@@ -64,7 +90,7 @@ def route(streams: list[Stream], topic: str) -> tuple[Stream, str, int | None]:
             continue
         name = asset_name(stream.config.asset, levels)
         if "signal" not in levels:
-            return stream, name, 0 if len(stream.columns) == 1 else None
+            return stream, name, 0 if len(stream.columns) - len(stream.prior.covariates) == 1 else None
         if levels["signal"] not in stream.columns:
             raise RefusalError("unknown_signal", f"the prior's signals are {', '.join(stream.columns)}")
         return stream, name, stream.columns.index(levels["signal"])

@@ -8,11 +8,10 @@ from numpy.typing import NDArray
 
 from edge.errors import InputError
 from edge.ingest.tables import FileFormat, Notes, Sheet, read_failures, read_numbers, read_sheets
-from edge.ingest.tables.numbers import is_blank, is_number, spelled_number
+from edge.ingest.tables.numbers import is_blank, is_words, read_levels, spelled_number
+from edge.model.kernels.records import MAX_LEVELS
 from edge.series import Floats
 from priors.lifetimes.records import Records
-
-MOST_LEVELS = 32
 
 
 @dataclass(frozen=True)
@@ -58,7 +57,7 @@ def read_records(path: str, columns: Columns, file_format: FileFormat, notes: No
     found = {name: sheet.require(name, "Check --covariates.") for name in columns.explanatory}
     if len({*at.values(), *found.values()}) < len(at) + len(found):
         raise InputError(f"{sheet.source}: one column is named for two purposes; name each once")
-    words = [name for name in found if name in columns.categorical or _is_words(sheet.text(found[name]))]
+    words = [name for name in found if name in columns.categorical or is_words(sheet.text(found[name]))]
     numeric = [column for role, column in at.items() if role != "event" or columns.inspected]
     numeric += [column for name, column in found.items() if name not in words]
     numbers = dict(zip(numeric, read_numbers(sheet, numeric).T, strict=True))
@@ -149,22 +148,11 @@ def _events(sheet: Sheet, column: int, failed_if: Sequence[str]) -> Floats:
         raise InputError(f"{error} Or list the marks of failure in --failed-if.") from None
 
 
-def _is_words(cells: list[str]) -> bool:
-    kinds = {cell: is_number(cell) for cell in set(cells) if not is_blank(cell)}
-    filled = [kinds[cell] for cell in cells if cell in kinds]
-    return 2 * sum(filled) < len(filled)
-
-
 def _levels(sheet: Sheet, column: int) -> NDArray[np.str_]:
-    """Spellings that differ only in case are one level. Among words, 'none' is a level, not a blank."""
-    spellings: dict[str, str] = {}
-    levels = [
-        "" if is_blank(cell) and cell.casefold() != "none" else spellings.setdefault(cell.casefold(), cell)
-        for cell in sheet.text(column)
-    ]
-    if len(spellings) > MOST_LEVELS:
+    levels = read_levels(sheet, column)
+    if (count := len(set(levels) - {""})) > MAX_LEVELS:
         raise InputError(
-            f"{sheet.source}: covariate {sheet.names[column]!r} has {len(spellings)} levels.\n"
-            f"Group them into at most {MOST_LEVELS}, or leave only numbers in the column."
+            f"{sheet.source}: covariate {sheet.names[column]!r} has {count} levels.\n"
+            f"Group them into at most {MAX_LEVELS}, or leave only numbers in the column."
         )
     return np.array(levels)

@@ -4,11 +4,13 @@ import argparse
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import get_args
 
 from edge.errors import InputError
 from edge.ingest.tables import read_table
 from edge.model.prior import Direction, LinkKind
+from edge.prior_file import load_prior
 from edge.series import Series
 from priors.options import ITERATIONS, METHODS, NODES, FitOptions
 from rulmon.commands.table_flags import add_table_flags, table_options
@@ -45,6 +47,9 @@ def add_fit_flags(parser: argparse.ArgumentParser) -> None:
     )
     add("--signals", type=_names, default=["value"], metavar="A,B", help="columns to use in place of value")
     add("--conditions", type=_names, default=[], metavar="C,D", help="columns whose effect is to be removed")
+    add("--covariates", type=_names, default=[], metavar="E,F", help="columns on which life depends")
+    add("--categorical", type=_names, default=[], metavar="G", help="covariates whose numbers are labels")
+    add("--lifetimes", metavar="PRIOR", help="take covariates and their effects from `rulmon lifetimes -o`")
     add("--horizon", type=float, metavar="N", help="remaining life beyond N need not be told apart from N")
     add("--link", choices=get_args(LinkKind), help="the scale on which the signal is a polynomial in age")
     add("--powers", type=powers, metavar="0,1", help="the polynomial's powers of age, up to 4")
@@ -61,12 +66,7 @@ def add_fit_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def read_history(args: argparse.Namespace) -> tuple[list[Series], FitOptions]:
-    table = read_table(args.history, (*args.signals, *args.conditions), table_options(args))
-    for note in table.notes:
-        print(note, file=sys.stderr)
-    if table.time_unit and args.time_unit not in (None, table.time_unit):
-        raise InputError(f"ages made from dates are in {table.time_unit}; leave out --time-unit")
-    return table.series, FitOptions(
+    options = FitOptions(
         threshold=args.threshold,
         direction=args.direction,
         method=args.method,
@@ -77,8 +77,16 @@ def read_history(args: argparse.Namespace) -> tuple[list[Series], FitOptions]:
         powers=args.powers,
         nodes=args.nodes,
         iterations=args.iterations,
-        time_unit=table.time_unit or args.time_unit,
+        covariates=args.covariates,
+        categorical=args.categorical,
+        lifetimes=load_prior(args.lifetimes) if args.lifetimes else None,
     )
+    table = read_table(args.history, options.columns, table_options(args), covariates=options.stresses)
+    for note in table.notes:
+        print(note, file=sys.stderr)
+    if table.time_unit and args.time_unit not in (None, table.time_unit):
+        raise InputError(f"ages made from dates are in {table.time_unit}; leave out --time-unit")
+    return table.series, replace(options, time_unit=table.time_unit or args.time_unit, words=table.words)
 
 
 @contextmanager

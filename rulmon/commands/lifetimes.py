@@ -7,8 +7,9 @@ from pathlib import Path
 
 import msgspec
 
-from edge.errors import InputError, missing_extra
+from edge.errors import InputError, RulmonError, missing_extra
 from edge.ingest.tables import Notes
+from edge.prior_file import save_prior
 from edge.wording import printable
 from priors.lifetimes.options import DEFORMATIONS, ESTIMATORS, Options
 from priors.lifetimes.records import Profile, Records, check
@@ -27,6 +28,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("file", metavar="FILE", help="a table with a row for each unit or group of units; or -")
     add("--model", choices=ESTIMATORS, default="weibull", help="compare ranks them (default: weibull)")
     add("--profile", type=_names, action="append", metavar="A=1,B=x", help="give life for these covariates")
+    add("-o", "--output", type=Path, metavar="PRIOR", help="also write a prior for the daemon")
+    add("--time-unit", metavar="NAME", help="what ages count, such as cycles or hours, for the prior")
     add("--json", action="store_true", help="print the figures as JSON")
     add("--report", type=Path, metavar="FILE.html", help="also write a page with charts")
     add = parser.add_argument_group("columns of the table").add_argument
@@ -56,7 +59,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     options = Options(**{field.name: getattr(args, field.name) for field in fields(Options)})
     layout = Columns(**{field.name: getattr(args, field.name) for field in fields(Columns)})
-    _check_outputs(args.file, [path for path in (args.report,) if path])
+    _check_outputs(args.file, [path for path in (args.report, args.output) if path])
+    if args.output and options.model == "cox":
+        raise InputError(
+            "a Cox model says nothing past the last failure, so gives no prior; use --model weibull"
+        )
+    if args.output and (taken := {"age", "time", "value", "asset"} & set(layout.explanatory)):
+        raise InputError(f"in readings, {min(taken)!r} means something else; rename that covariate")
     if not all(map(find_spec, ("lifelines", "nutpie", "arviz"))):
         raise missing_extra("rulmon lifetimes", "lifetimes")
     notes = Notes()
@@ -68,6 +77,8 @@ def run(args: argparse.Namespace) -> None:
         profiles = [_profile(pairs, records) for pairs in args.profile or ()]
         from priors.lifetimes import summary as summaries  # these take seconds to import
         from priors.lifetimes import wording
+        from priors.lifetimes.likelihood import Fit
+        from priors.lifetimes.prior import lifetime_prior
         from priors.report.lifetimes import lifetimes_page
 
         fit, summary = summaries.analyse(
@@ -85,6 +96,11 @@ def run(args: argparse.Namespace) -> None:
         if args.report:
             save_page(lifetimes_page(fit, summary, printable(Path(args.file).name)), args.report)
             print(f"Wrote {printable(str(args.report))}.", file=sys.stderr)
+        if args.output and isinstance(fit, Fit):
+            if summary.diagnostics and not summary.diagnostics.converged:
+                raise RulmonError(f"{args.output}: not written, as the chains did not converge")
+            save_prior(lifetime_prior(fit, args.time_unit), args.output)
+            print(f"Wrote {printable(str(args.output))}.", file=sys.stderr)
 
 
 def _check_outputs(table: str, outputs: list[Path]) -> None:

@@ -1,8 +1,10 @@
 import argparse
 import sys
 from collections.abc import Iterator
+from dataclasses import replace
 
 import msgspec
+import numpy as np
 
 from edge.errors import InputError
 from edge.ingest.tables import read_table
@@ -19,7 +21,7 @@ ROW = "{:<{}}  {:>11}  {:>10}  {:>21}  {:<13}  {}"
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("readings", nargs="+", metavar="READINGS", help="a table of asset, age and value; or a folder, or -")
-    add("--prior", required=True, help="a prior from `rulmon fit`")
+    add("--prior", required=True, help="a prior from `rulmon fit` or `rulmon lifetimes`")
     add("--last", action="store_true", help="print only each asset's last estimate")
     add("--json", action="store_true", help="print each estimate as a line of JSON")
     add("--confidence", type=float, default=0.9, metavar="P", help="of the interval (default: 0.9)")
@@ -37,7 +39,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     prior = load_prior(args.prior)
-    table = read_table(args.readings, prior.columns, table_options(args), partial=True)
+    covariates = [covariate.name for covariate in prior.covariates]
+    table = read_table(args.readings, prior.inputs, table_options(args), partial=True, covariates=covariates)
     if table.time_unit and prior.time_unit not in (None, table.time_unit):
         raise InputError(
             f"{args.readings[0]}: ages made from dates are in {table.time_unit}, but the prior is in "
@@ -57,6 +60,8 @@ def run(args: argparse.Namespace) -> None:
             )
         )
     for series in table.series:
+        if prior.lifetime:  # its signal is not read
+            series = replace(series, values=np.insert(series.values, 0, np.nan, axis=1))
         for estimate in _estimates(monitor, series, args.last):
             estimate.time_unit = estimate.time_unit or table.time_unit
             print(msgspec.json.encode(estimate).decode() if args.json else _row(estimate, width))

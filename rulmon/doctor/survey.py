@@ -131,7 +131,7 @@ class Survey:
 
     def _plain(self, message: Message) -> tuple[Stream, Reading]:
         stream, name, column = route(self._streams, message.topic)
-        timing, stamp, values = parse_payload(message.payload, stream.columns, column)
+        timing, stamp, values = parse_payload(message.payload, stream.columns, column, stream.leeway)
         stamp = "null" if stamp is None else stamp
         return stream, Reading(
             name, values, stamp if timing == "age" else None, stamp if timing == "time" else None

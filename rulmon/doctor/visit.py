@@ -143,7 +143,8 @@ class Visit:
 def _about(stream: Stream) -> str:
     if (path := stream.config.prior) is None:
         return f"no history, so intervals are wide; it fails at {stream.config.threshold:g}"
-    return f"{path.name}, from {_counted(stream.prior.units, 'unit')}; reads {', '.join(stream.columns)}"
+    inputs = ", ".join(stream.prior.inputs) or "ages"
+    return f"{path.name}, from {_counted(stream.prior.units, 'unit')}; reads {inputs}"
 
 
 def _counted(count: int, noun: str) -> str:

@@ -145,3 +145,41 @@ def test_the_report_shows_in_a_browser_and_keeps_text_as_text(lifetimes):
                 "path.line, path.dots", "all => all.map(p => p.getBBox().width)"
             )
             assert min(widths) > 50
+
+
+def replayed(table, prior, capsys):
+    Path("now.csv").write_text(table)
+    capsys.readouterr()
+    assert main(["replay", "now.csv", "--prior", prior, "--json", "--last"]) == 0
+    return [json.loads(line) for line in capsys.readouterr().out.splitlines()]
+
+
+def test_a_prior_replays_a_table_of_ages_and_covariates(lifetimes, capsys):
+    found = lifetimes(TABLE, f"{BASIC} --covariates load,site --profile load=2,site=south -o p.json")
+    new, used = replayed("asset,age,load,site\na,0,2,south\nb,90,2,South\n", "p.json", capsys)
+    assert new["rul"] == pytest.approx(found["profiles"][0]["median"]["estimate"], rel=0.02)
+    assert 0 < used["rul_low"] < used["rul"] < new["rul"] - 50
+    lifetimes(TABLE, f"{BASIC} --time-unit hours -o p.json")
+    (bare,) = replayed("asset,age\na,10\na,20\n", "p.json", capsys)
+    assert (bare["mode"], bare["samples"], bare["time_unit"]) == ("lifetime", 2, "hours")
+
+
+@pytest.mark.parametrize("flags", ["--covariates load", "--lifetimes p.json"])
+def test_fit_and_evaluate_take_covariates_from_a_table(lifetimes, capsys, flags):
+    lives = [(f"u{i}", "hard" if i % 2 else "easy", (20 if i % 2 else 60) + i) for i in range(6)]
+    lifetimes(
+        "t,load\n" + "".join(f"{t},{load}\n" for _, load, t in lives),
+        "--duration t --covariates load -o p.json",
+    )
+    rows = [
+        f"{name},{age},{(age / t) ** 3},{load * (age == 0)}"
+        for name, load, t in lives
+        for age in range(t + 1)
+    ]
+    Path("history.csv").write_text("\n".join(["asset,age,value,load", *rows]))
+    history = ["history.csv", "--threshold", "1", *flags.split()]
+    assert main(["fit", *history, "-o", "fitted.json"]) == 0
+    assert "for hard" in capsys.readouterr().out
+    hard, easy = replayed("asset,age,value,load\na,0,0,hard\nb,0,0,easy\n", "fitted.json", capsys)
+    assert [hard["rul"], easy["rul"]] == pytest.approx([23, 62], rel=0.15)
+    assert main(["evaluate", *history, "--method", "paper"]) == 0

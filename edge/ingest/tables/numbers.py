@@ -145,3 +145,19 @@ def read_failures(sheet: Sheet, column: int) -> Floats:
             raise sheet.error(cells.index(cell), column, problem)
         meaning[cell] = math.nan if is_blank(word) else float(word in _FAILED)
     return np.array([meaning[cell] for cell in cells])
+
+
+def is_words(cells: list[str]) -> bool:
+    """Whether most of the cells that are filled are not numbers."""
+    kinds = {cell: is_number(cell) for cell in set(cells) if not is_blank(cell)}
+    filled = [kinds[cell] for cell in cells if cell in kinds]
+    return 2 * sum(filled) < len(filled)
+
+
+def read_levels(sheet: Sheet, column: int) -> list[str]:
+    """Empty for a blank, though 'none' is a level. Those that differ only in case get one spelling."""
+    spellings: dict[str, str] = {}
+    return [
+        "" if is_blank(cell) and cell.casefold() != "none" else spellings.setdefault(cell.casefold(), cell)
+        for cell in sheet.text(column)
+    ]

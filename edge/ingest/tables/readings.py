@@ -1,7 +1,7 @@
 """Named columns -> one series an asset."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,9 +11,10 @@ from numpy.typing import NDArray
 from edge.errors import InputError
 from edge.ingest.tables.ages import read_ages
 from edge.ingest.tables.notes import Notes
-from edge.ingest.tables.numbers import is_number, read_failures
+from edge.ingest.tables.numbers import is_number, is_words, read_failures, read_levels
 from edge.ingest.tables.options import TableOptions
 from edge.ingest.tables.sheet import Sheet, read_sheets
+from edge.levels import level_code
 from edge.series import Floats, Series
 
 ASSET_NAMES = ("asset", "unit")
@@ -29,6 +30,7 @@ class Table:
     series: list[Series]  # in order of first appearance
     notes: list[str]  # for standard error
     time_unit: str | None  # "hours" if the ages were made from dates or durations
+    words: dict[float, str] = field(default_factory=dict)  # what covariates' codes stand for
 
 
 class _Rows(NamedTuple):
@@ -49,8 +51,12 @@ def read_table(
     options: TableOptions = _DEFAULTS,
     *,
     partial: bool = False,
+    covariates: Collection[str] = (),
 ) -> Table:
-    """Read files, folders or "-" as one table. With `partial`, some of `columns` may be absent."""
+    """Read files, folders or "-" as one table. With `partial`, some of `columns` may be absent.
+
+    Those that are `covariates` may hold words. If all are, an age alone is a reading.
+    """
     columns = [options.value_column, *columns[1:]] if options.value_column else columns
     expected = [
         *columns,
@@ -62,8 +68,9 @@ def read_table(
     kinds: dict[str, str] = {}
     sources: list[str] = []
     parts = []
+    words: dict[float, str] = {}
     for sheet in read_sheets(paths, expected, options.file_format, notes):
-        rows, kind = _sheet_rows(sheet, columns, options, partial, assets, len(sources))
+        rows, kind = _sheet_rows(sheet, columns, options, partial, assets, len(sources), covariates, words)
         kinds.setdefault(kind, sheet.source)
         sources.append(sheet.source)
         parts.append(rows)
@@ -72,7 +79,7 @@ def read_table(
         raise InputError(f"{mixed}. Use one kind in all files." if kinds else "Name a table to read.")
     rows = _Rows._make(map(np.concatenate, zip(*parts, strict=True)))
     series = _split(rows, list(assets), "dates" in kinds, sources, notes)
-    return Table(series, notes.lines(), None if "numbers" in kinds else "hours")
+    return Table(series, notes.lines(), None if "numbers" in kinds else "hours", words)
 
 
 def _sheet_rows(
@@ -82,11 +89,13 @@ def _sheet_rows(
     partial: bool,
     assets: dict[str, int],
     file: int,
+    covariates: Collection[str],
+    words: dict[float, str],
 ) -> tuple[_Rows, str]:
-    """The sheet's usable rows and its kind of age. New assets are added to `assets`."""
+    """The sheet's usable rows and its kind of age. New assets and words are added to their dictionaries."""
     named = sheet.require(options.age_column, _AGE_REMEDY) if options.age_column else sheet.find(*AGE_NAMES)
     age_column = named if named is not None else 0 if options.wide else sheet.require("age", _AGE_REMEDY)
-    lines = np.array(sheet.lines)
+    lines, age_alone = np.array(sheet.lines), all(name in covariates for name in columns)
     if options.wide:
         signals = _wide_columns(sheet, age_column, columns)
         (ages, kind), values = read_ages(sheet, age_column, signals, options)
@@ -96,11 +105,16 @@ def _sheet_rows(
         ages, lines = np.tile(ages, len(signals)), np.tile(lines, len(signals))
         values, failed = values.T.reshape(-1, 1), np.full(len(ages), np.nan)
     else:
-        present = _signal_columns(sheet, columns, partial)
+        present = _signal_columns(sheet, columns, partial, age_alone)
         values = np.full((len(lines), len(columns)), np.nan)
+        for place in [j for j in present if columns[j] in covariates and is_words(sheet.text(present[j]))]:
+            levels = read_levels(sheet, present.pop(place))
+            codes = {level: level_code(level) for level in set(levels)}
+            values[:, place] = [codes[level] for level in levels]
+            words |= {code: level for level, code in codes.items() if level}
         (ages, kind), values[:, list(present)] = read_ages(sheet, age_column, list(present.values()), options)
         names, failed = _asset_names(sheet, options), _failures(sheet, options)
-        if not (options.asset_column or options.asset_per_file) and sheet.find("asset") is None:
+        if present and not (options.asset_column or options.asset_per_file) and sheet.find("asset") is None:
             _refuse_mixed_fleet(sheet, names, ages, values[:, min(present)])
     for name in dict.fromkeys(names):
         assets.setdefault(name, len(assets))
@@ -111,7 +125,7 @@ def _sheet_rows(
         "with no age": np.isnan(ages),
         "with no asset": rows.assets == assets.get("", -1),
         "with a negative age": (ages < 0) & (kind != "dates"),
-        "with no value": np.isnan(values).all(axis=1) & (failed != 1),  # a failure needs no reading
+        "with no value": np.isnan(values).all(axis=1) & (failed != 1) & (not age_alone),  # failures need none
     }
     return rows.take(_usable(sheet, lines, faults, "cell" if options.wide else "row")), kind
 
@@ -135,10 +149,10 @@ def _usable(
     return usable
 
 
-def _signal_columns(sheet: Sheet, columns: Sequence[str], partial: bool) -> dict[int, int]:
+def _signal_columns(sheet: Sheet, columns: Sequence[str], partial: bool, age_alone: bool) -> dict[int, int]:
     """Place among `columns` -> column of the sheet."""
     absent = [name for name in columns if sheet.find(name) is None]
-    if not partial or len(absent) == len(columns):
+    if not partial or (len(absent) == len(columns) and not age_alone):
         absent = []
     for name in absent:
         sheet.notes.add(sheet.source, f"no column '{name}': taken as blank")

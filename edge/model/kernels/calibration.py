@@ -14,6 +14,7 @@ from edge.model.kernels.records import (
     FROM_LEVEL,
     FROM_PACE,
     JOINED_LATE,
+    MISSING_COVARIATE,
     MISSING_SIGNAL,
     RECOVERED,
     SLOWER_THAN_FLEET,
@@ -24,7 +25,7 @@ from edge.model.kernels.records import (
 )
 
 FIRST_GLANCE = 0.02  # typical lives of readings before slopes count in full
-ODD = STEP | RECOVERED | UNSEEN_CONDITIONS
+ODD = STEP | RECOVERED | UNSEEN_CONDITIONS | MISSING_COVARIATE
 ODD_SPREAD = 0.25  # added while something is going on that the history cannot vouch for
 
 

@@ -5,6 +5,7 @@ import math
 from edge.model.kernels import Record, inlined, kernel
 from edge.model.kernels.calibration import calibrate
 from edge.model.kernels.experts import MARGIN, SHORTEST
+from edge.model.kernels.lifetime import from_lifetime
 from edge.model.kernels.numeric import clip, interpolate, set_flag
 from edge.model.kernels.polynomial import OLDEST, curve, prior_weight, solve, time_to_cross
 from edge.model.kernels.records import BEYOND_HORIZON, OUTLIVED_FLEET
@@ -18,7 +19,9 @@ def refresh(plan: Record, asset: Record) -> None:
     forecast = asset.forecast
     forecast.flag_bits |= plan.flag_bits
     set_flag(asset, OUTLIVED_FLEET, forecast.age > plan.longest_life)
-    if not plan.calibrated:
+    if plan.lifetime:
+        from_lifetime(plan, asset)
+    elif not plan.calibrated:
         _from_posterior(plan, asset)
     else:
         if asset.signal.repeats < REPEATS:

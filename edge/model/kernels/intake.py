@@ -4,6 +4,7 @@ import math
 
 from edge.model.kernels import Array, Record, kernel
 from edge.model.kernels.ages import RUN, advance, has_restarted, is_leap, is_wild, restart
+from edge.model.kernels.history import remember
 from edge.model.kernels.numeric import set_flag
 from edge.model.kernels.records import AGES_BEHIND, BAD_NUMBER, COUNTER_RESET, DUPLICATE, LATE
 from edge.model.kernels.signals import combine
@@ -17,9 +18,9 @@ TAKEN, UNDECIDED = -1, -2
 def admit(plan: Record, columns: Array, asset: Record, cells: Array, counter: float, row: Array) -> int:
     """Take the reading, or return why not. A leap that it shows to be wild is left in the scratch record."""
     ages, forecast = asset.ages, asset.forecast
-    checksum, usable = 0.0, False
+    checksum, usable = 0.0, plan.lifetime > 0
     for value in row:
-        if abs(value) < LARGEST:
+        if abs(value) < LARGEST and not plan.lifetime:
             checksum, usable = checksum + value, True
     if not usable or not 0.0 <= counter < LARGEST:
         return BAD_NUMBER
@@ -28,7 +29,7 @@ def admit(plan: Record, columns: Array, asset: Record, cells: Array, counter: fl
         if counter == ages.leap and (len(row) == 1 or checksum == ages.leap_checksum):
             return DUPLICATE
         _settle_leap(plan, columns, asset, cells, counter)
-    if ages.readings and counter <= ages.counter and not _is_fresh(cells, counter, row):
+    if ages.readings and counter <= ages.counter and (plan.lifetime or not _is_fresh(cells, counter, row)):
         if not has_restarted(ages, counter, checksum):
             set_flag(asset, AGES_BEHIND, ages.run_length > 2 * RUN and not ages.run_is_repeat)
             return DUPLICATE if counter == ages.counter or ages.run_is_repeat else LATE
@@ -90,7 +91,10 @@ def _take(plan: Record, columns: Array, asset: Record, cells: Array, counter: fl
     if counter > asset.ages.counter or not asset.ages.readings:
         advance(asset.ages, counter, checksum)
     age = asset.ages.offset + asset.ages.counter
-    if len(cells) == 1:
+    if plan.lifetime:  # only the ages are kept, so that an export shows how long it lived
+        remember(asset.history, cells, age, 0.0)
+        asset.history.age[asset.history.used - 1] = age
+    elif len(cells) == 1:
         cells[0].value, cells[0].counter, cells[0].seen = cells[0].offered, counter, 1
         track(plan, asset, cells, age, cells[0].value)
     else:

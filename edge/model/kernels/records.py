@@ -10,6 +10,7 @@ import numpy as np
 MAX_TERMS = 5
 MAX_CONDITIONS = 8
 MAX_REGIMES = 16
+MAX_LEVELS = 32
 MAX_NODES = 128
 AXES = 4
 INPUTS = 1 + 5 * AXES
@@ -18,6 +19,7 @@ MARKS = 48
 LINK_KNOTS = 33
 LAW_KNOTS = 65
 LEVELS = 41
+LIFETIME_KNOTS = 129
 STAGES = 9
 MEMORIES = 4
 FROM_FLEET, FROM_LEVEL, FROM_PACE, FROM_POLYNOMIAL, FROM_TRENDS = range(5)
@@ -44,7 +46,9 @@ DUPLICATE, LATE, BAD_NUMBER, WILD_AGE, ONSET, STATUS, AGE_RESET, SWITCH, HELD, Q
     MISSING_SIGNAL,
     EXTRAPOLATED,
     BEYOND_HORIZON,
-) = (1 << bit for bit in range(13))
+    MISSING_COVARIATE,
+    UNSEEN_COVARIATES,
+) = (1 << bit for bit in range(15))
 
 
 def _record(**fields: Any) -> np.dtype[Any]:
@@ -107,6 +111,8 @@ AXIS = _record(start=REAL, slow=TREND, fast=TREND)
 PASSAGES = _record(passed=INT, x=REAL, position=REAL, lag=("<f4", LEVELS))
 # log(remaining + margin) is `centre` + `spread` * residual, on a clock sped up to look like the fleet's.
 OPINION = _record(age=REAL, x=REAL, speedup=REAL, share=REAL, stage=REAL, centre=REAL, spread=REAL)
+# How fast covariates make an asset age: now, and on average up to `age`. Zero until they are looked at.
+STRESS = _record(speed=REAL, mean_speed=REAL, age=REAL)
 # What `Fleet.estimate` unpacks, in this order.
 FORECAST = _record(
     age=REAL,
@@ -146,8 +152,9 @@ ASSET = _record(
     axes=(AXIS, AXES),
     network_inputs=(REAL, INPUTS),
     passages=PASSAGES,
+    stress=STRESS,
 )
-# An asset has one of these for each signal and condition.
+# An asset has one of these for each signal, condition and covariate.
 CELL = _record(
     value=REAL,
     score=REAL,
@@ -169,6 +176,12 @@ COLUMN = _record(
     onto_axis=(REAL, AXES),
     loading=REAL,
     precision=REAL,
+    per_unit=REAL,  # this and the rest are a covariate's
+    low=REAL,
+    high=REAL,
+    levels=INT,
+    level_codes=(REAL, MAX_LEVELS),
+    level_effects=(REAL, MAX_LEVELS),
 )
 NETWORK = _record(
     nodes=INT,
@@ -250,6 +263,15 @@ PLAN = _record(
     centres=(REAL, (MAX_REGIMES, MAX_CONDITIONS)),
     condition_scale=(REAL, MAX_CONDITIONS),
     reach=(REAL, MAX_CONDITIONS),
+    covariates=INT,
+    usual_life=REAL,  # with covariates, `life`, `longest_life` and `late_age` are set for each asset in turn
+    usual_longest_life=REAL,
+    usual_late_age=REAL,
+    lifetime=INT,
+    log_hazards=(REAL, LIFETIME_KNOTS),
+    log_lives=(REAL, (2, LIFETIME_KNOTS)),  # with the covariates known, and pooled over them
+    hazard_low=REAL,  # that is still to be borne, up to each end of the interval
+    hazard_high=REAL,
     network=NETWORK,
     scratch=SCRATCH,
     timetable=TIMETABLE,

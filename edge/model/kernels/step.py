@@ -16,6 +16,7 @@ from edge.model.kernels.records import (
     WILD_AGE,
 )
 from edge.model.kernels.status import alarm, has_failed
+from edge.model.kernels.stress import expose, set_clock, weigh
 
 NOTICES_PER_READING = 5
 
@@ -47,7 +48,12 @@ def update(
         forecast = asset.forecast
         samples, offset = forecast.samples, asset.ages.offset
         row = values[index * width : (index + 1) * width]
-        outcome = admit(plan, columns, asset, cells[slots[index]], ages[index], row)
+        if plan.covariates:
+            outcome = _admit_under_stress(plan, columns, asset, cells[slots[index]], ages[index], row)
+            if outcome == UNDECIDED and not forecast.samples:
+                continue
+        else:
+            outcome = admit(plan, columns, asset, cells[slots[index]], ages[index], row)
         scratch.taken += forecast.samples - samples
         if scratch.wild_age:
             _notify(scratch, notices, WILD_AGE, 0, scratch.wild_age)
@@ -68,8 +74,22 @@ def update(
 
 
 @kernel
+def _admit_under_stress(
+    plan: Record, columns: Array, asset: Record, cells: Array, counter: float, row: Array
+) -> int:
+    """The covariates are the last columns, and no part of the signal's row."""
+    if not asset.forecast.samples:
+        expose(plan, columns, asset, cells, row)
+    set_clock(plan, asset)
+    sensed = len(row) - plan.covariates
+    outcome = admit(plan, columns, asset, cells[:sensed], counter, row[:sensed])
+    return weigh(plan, columns, asset, cells, counter, row, outcome)
+
+
+@kernel
 def reconsider(plans: Array, assets: Array, slot: int) -> int:
     """Forecast again with no new reading. Returns whether the status changed."""
+    set_clock(plans[0], assets[slot])
     return int(assets[slot].forecast.samples > 0 and _conclude(plans[0], assets[slot]))
 
 

@@ -16,6 +16,7 @@ from priors.fitting import fit
 from priors.options import FitOptions
 from priors.simulator import THRESHOLD, simulate_module
 from tests.support.priors import engine_fit, engine_readings, module_prior, run
+from tests.support.stress import lifetime_prior, stress_prior, stress_readings
 
 
 def module_readings(seed, swing=0.0):
@@ -35,6 +36,8 @@ KINDS = {
     "generic": (lambda: generic_prior(THRESHOLD, 40_000), module_readings),
     "conditions": (lambda: module_prior(swing=15.0), lambda seed: module_readings(seed, 15.0)),
     "signals": (lambda: engine_fit().prior, engine_readings),
+    "covariates": (stress_prior, stress_readings),
+    "lifetime": (lifetime_prior, stress_readings),
 }
 ALARMS = Settings(window=50.0, warning=60.0, critical=20.0)
 

@@ -1,0 +1,65 @@
+"""What covariates gain on simulated power modules under mixed stress."""
+
+import numpy as np
+
+from edge.levels import level_code
+from edge.series import Series
+from priors.fitting import fit
+from priors.lifetimes.models import fit_law
+from priors.lifetimes.options import Options
+from priors.lifetimes.prior import lifetime_prior
+from priors.lifetimes.records import Records
+from priors.options import FitOptions
+from priors.simulator import THRESHOLD, simulate_module
+from priors.tracing import trace
+
+LOADS = {"light": 0.7, "normal": 1.0, "heavy": 1.5}  # the pace of ageing
+WORDS = {level_code(load): load for load in LOADS}
+SHARES = np.array([0.2, 0.5, 0.8, 0.95])
+
+
+def stressed(seed, every=200):
+    """A module's life, and readings of its voltage, cabinet temperature and load. Heat acts by Arrhenius."""
+    random = np.random.default_rng([seed, 1])
+    celsius, load = random.uniform(40, 80), str(random.choice(list(LOADS)))
+    pace = LOADS[load] * np.exp(3800 * (1 / 333.15 - 1 / (celsius + 273.15)))
+    module = simulate_module(seed, every=every, pace=pace)
+    columns = np.broadcast_arrays(module.voltage, celsius, level_code(load))
+    return module.life, Series(module.name, module.ages, np.column_stack(columns))
+
+
+def from_records(fleet):
+    lives, first = np.array([life for life, _ in fleet]), np.array([series.values[0] for _, series in fleet])
+    covariates = {"celsius": first[:, 1], "load": np.array([WORDS[code] for code in first[:, 2]])}
+    records = Records(lives, lives, np.ones(len(lives)), covariates)
+    return lifetime_prior(fit_law(records, Options("lognormal")), "cycles")
+
+
+def from_histories(fleet, **options):
+    return fit([series for _, series in fleet], FitOptions(threshold=THRESHOLD, words=WORDS, **options)).prior
+
+
+def score(prior, fleet):
+    """At each of `SHARES`: mean error and width as shares of life, and how often the interval held."""
+    lives = np.array([[life] for life, _ in fleet])
+    histories = [Series(s.asset, s.ages, s.values[:, : len(prior.columns)]) for _, s in fleet]
+    found = trace(prior, histories, lives * SHARES)["forecast"]
+    truth = lives - found["age"]
+    held = (found["rul_low"] <= truth) & (truth <= found["rul_high"])
+    figures = abs(found["rul"] - truth) / lives, (found["rul_high"] - found["rul_low"]) / lives, held
+    return np.mean(figures, axis=1)
+
+
+def study():
+    history, tested = [stressed(seed) for seed in range(30)], [stressed(seed) for seed in range(1000, 1200)]
+    records = from_records([stressed(seed) for seed in range(100, 200)])
+    signal_only = [(life, Series(s.asset, s.ages, s.values[:, :1])) for life, s in history]
+    priors = {
+        "fit": from_histories(signal_only),
+        "lifetimes -o": records,
+        "fit --covariates": from_histories(history, covariates=["celsius", "load"]),
+        "fit --lifetimes": from_histories(history, lifetimes=records),
+    }
+    yield "prior", *(f"at {share:.0%}" for share in SHARES)
+    for name, prior in priors.items():
+        yield name, *(f"{e:.1f} / {w:.0f} / {held:.0f}" for e, w, held in 100 * score(prior, tested).T)
