@@ -16,7 +16,7 @@ from edge.model.prior import Prior
 from edge.series import Floats, Series
 from priors.fitting import fit
 from priors.hbnn.method import passage_ages
-from priors.hbnn.predictive import WEAR
+from priors.hbnn.predictive import WEAR, moments
 from priors.hbnn.sampler import Paths, sample
 from priors.options import FitOptions
 from priors.preparation import prepare
@@ -45,6 +45,7 @@ class Trial:
         return fit(self.others[fold], FitOptions(threshold=FAILURE, method=method, nodes=nodes)).prior
 
     def ratio(self, fold: int, cut: int) -> Floats:
+        cut = cut_at(cut, self.held[fold][0]).values[-1, 0]  # all are read at the same lengths
         ratio = np.mean(cycles_at(FAILURE, self.others[fold]) / cycles_at(cut, self.others[fold]))
         return np.outer(cycles_at(cut, self.held[fold]), [np.nan, ratio, np.nan])
 
@@ -68,7 +69,10 @@ class Trial:
         ages, counts = passage_ages(
             prior, prepare([*running, *self.others[fold]], FitOptions(threshold=FAILURE)).units
         )
-        lives = sample(Paths(WEAR, ages[None], counts[None]), 3, 4000).last_age[0, :, : len(running)]
+        network, _ = moments(sample(Paths(WEAR, ages[None], counts[None]), 3, 1000))
+        bends = prior.timetable.ages[1:] - network  # shared by all units, and outside the network
+        draws = sample(Paths(WEAR, (ages - bends)[None], counts[None]), 3, 2000)
+        lives = draws.last_age[0, :, : len(running)] + bends[-1]
         return prior.life * np.quantile(lives, [0.05, 0.5, 0.95], axis=0).T
 
     def row(self, name: str, forecast: Forecast, cut: int) -> Floats:

@@ -29,7 +29,7 @@ def moments(draws: Draws, wear: Floats = WEAR) -> tuple[Floats, Floats]:
 
 def _mean_square(roots: Floats) -> Floats:
     roots = roots.reshape(-1, *roots.shape[-2:])
-    return np.tensordot(roots, roots, [(0, 2), (0, 2)]) / len(roots)
+    return np.tensordot(roots, roots, ((0, 2), (0, 2))) / len(roots)
 
 
 def timetable(draws: Draws, ages: Floats, counts: Array) -> Timetable:

@@ -88,7 +88,8 @@ class _Chains:
         self.hidden_mean = np.geomspace(1.0, 12.0, nodes) * random.lognormal(0, 0.5, (chains, nodes))
         self.hidden = np.repeat(self.hidden_mean[:, None], units, axis=1)
         self.hidden_root = np.tile(HIDDEN.spread * np.eye(nodes), (chains, 1, 1))
-        self.rho, self.variance = random.uniform(0, 1, chains), np.full(chains, 1e-4)
+        self.rho: Floats = random.random(size=(chains,))
+        self.variance: Floats = np.full(chains, 1e-4)
         self.output_mean = self._fit_mean_path(self.hidden_mean)
         self.precision = np.tile(np.eye(nodes + 1) / OUTPUT.spread**2, (chains, 1, 1))
         self.errors = np.zeros(paths.ages.shape)
@@ -184,7 +185,8 @@ def _draw_fleet(
     sharpness = units * precision + identity / prior.reach**2
     pull = precision @ weights.sum(axis=1)[..., None]
     pull += np.linalg.cholesky(sharpness) @ random.standard_normal((chains, size, 1))
-    return np.linalg.solve(sharpness, pull)[..., 0], np.linalg.inv(inverse_root), precision
+    root: Floats = np.linalg.inv(inverse_root).astype(float)
+    return np.linalg.solve(sharpness, pull)[..., 0], root, precision
 
 
 def _draw_noise(
