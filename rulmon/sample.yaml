@@ -32,6 +32,8 @@ streams:
     # stale_after: 3600
     ## Count hours from this date, not from the first reading.
     # installed: 2024-03-01
+    ## For a prior with covariates: those that readings do not carry.
+    # covariates: {celsius: 60, load: {pump7: heavy, "*": light}}
 
   ## Messages of any other shape need a mapping: see docs/payloads.md and docs/recipes.md.
   # - topic: tele/{asset}/SENSOR

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 import rulmon
+from priors.lifetimes.diagnostics import diagnose
 from priors.lifetimes.models import fit_law
 from priors.lifetimes.options import Options
 from priors.lifetimes.records import Records
@@ -89,5 +90,6 @@ def study(folder, iterations):
         fit = fit_law(records, Options(model, iterations=iterations))
         forecasts = np.exp(fit.lives(design, np.array([0.025, 0.5, 0.975])).estimate).reshape(-1, 3).T
         own = fit.family.parameters(fit.parameters[fit.width :])
-        yield scored(model, forecasts, ", ".join(f"{name} {value:.3f}" for name, value in own.items()))
+        checks = "" if fit.chains is None else f"; {diagnose(fit)}"
+        yield scored(model, forecasts, ", ".join(f"{k} {value:.3f}" for k, value in own.items()) + checks)
     yield scored("rulmon fit", default_method(train, test))

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import minimize
+from scipy.special import expit
 
 from edge.errors import InputError
 from edge.series import Floats
-from priors.lifetimes.families import Weibull
+from priors.lifetimes.families import PoweredWeibull, Weibull
 from priors.lifetimes.likelihood import Fit, Likelihood, curvature
 from priors.lifetimes.maximum import rough_start
 from priors.lifetimes.records import Records
@@ -61,14 +62,29 @@ def nuts(records: Records, family: Weibull, run: Run) -> Fit:
     mode, precision = posterior.normal_approximation(rough_start(records, family))
     scale, size = np.linalg.cholesky(np.linalg.inv(precision)), len(mode)
 
+    # The others follow q, not its logit: in a large sample that bend would make the sampler diverge.
+    follow = np.zeros(size)
+    if isinstance(family, PoweredWeibull):
+        follow[:-1] = -np.linalg.solve(precision[:-1, :-1], precision[:-1, -1])
+    share = expit(mode[-1]) if follow.any() else 0.5
+
+    def place(point: Floats) -> tuple[Floats, float]:
+        """The parameters, and the slope of the bend. It is a shear, so the density needs no correction."""
+        straight = mode + scale @ point
+        moved = expit(straight[-1])
+        bend = (moved - share) / (share * (1 - share)) - (straight[-1] - mode[-1])
+        return straight + bend * follow, moved * (1 - moved) / (share * (1 - share)) - 1
+
     def log_density(point: Floats) -> tuple[float, Floats]:
-        value, gradient = posterior.log_density(mode + scale @ point)
+        parameters, slope = place(point)
+        value, gradient = posterior.log_density(parameters)
+        gradient[-1] += slope * (follow @ gradient)
         return value, gradient @ scale
 
     model = from_pyfunc(
         size,
         lambda: log_density,
-        lambda *_: lambda point: {"parameters": mode + scale @ point},
+        lambda *_: lambda point: {"parameters": place(point)[0]},
         [np.dtype(float)],
         [(size,)],
         ["parameters"],

@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import pytest
 
 from edge.errors import InputError
@@ -51,3 +54,14 @@ def test_a_config_that_does_not_suit_the_prior_is_refused(tmp_path, covariates, 
     save_prior(lifetime_prior(), tmp_path / "prior.json")
     with pytest.raises(InputError, match=message):
         Gateway(tmp_path, STREAM | {"covariates": covariates})
+
+
+def test_a_gateway_runs_a_lifetime_prior_without_the_fitting_libraries(tmp_path):
+    save_prior(lifetime_prior(), tmp_path / "prior.json")
+    script = (
+        "import sys, rulmon, edge.service.daemon;"
+        "print(rulmon.Monitor(rulmon.load_prior(sys.argv[1])).update('a', 9).mode,"
+        "*{'scipy', 'pandas', 'lifelines', 'autograd'} & set(sys.modules))"
+    )
+    printed = subprocess.check_output([sys.executable, "-c", script, tmp_path / "prior.json"], text=True)
+    assert printed.split() == ["lifetime"]
