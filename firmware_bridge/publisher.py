@@ -90,6 +90,7 @@ class Publisher:
             "published": self._published,
             "queued": len(spool),
             "dropped": spool.dropped,
+            "refused": self._link.refused_publishes,
             "storage": spool.storage,
             "recovery": spool.recovery,
             "sources": {outlet.source.label: outlet.report() for outlet in self._outlets},

@@ -99,6 +99,11 @@ def compiled_file(folder: Path) -> Path | None:
     return None
 
 
+def ready_module() -> Path | None:
+    """The compiled kernels, if they can be had without compiling."""
+    return compiled_file(SHIPPED) or compiled_file(_cache_folder())
+
+
 def build(folder: Path) -> Path:
     if importlib.util.find_spec("numba") is None:
         raise RulmonError("numba is not installed")
@@ -119,7 +124,7 @@ def build(folder: Path) -> Path:
 
 
 def _ahead_of_time() -> Backend:
-    path = compiled_file(SHIPPED) or compiled_file(_cache_folder()) or build(_cache_folder())
+    path = ready_module() or build(_cache_folder())
     loader = importlib.machinery.ExtensionFileLoader(MODULE, str(path))
     module = importlib.util.module_from_spec(importlib.machinery.ModuleSpec(MODULE, loader, origin=str(path)))
     loader.exec_module(module)

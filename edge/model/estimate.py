@@ -18,7 +18,7 @@ FLAGS = {  # in the order of their bits
     "ages_behind": "readings are being refused because their ages have gone back",
     "unseen_conditions": "operating conditions are outside those of the history",
     "missing_signal": "a signal or condition is not arriving",
-    "extrapolated": "the prior has seen too few failures to check itself",
+    "extrapolated": "a rough estimate, until some assets of this kind have failed",
     "beyond_horizon": "life may be longer than the horizon, at which figures are cut off",
     "missing_covariate": "a covariate has not been given, so the fleet's usual value stands in",
     "unseen_covariates": "a covariate is outside what the history had",

@@ -44,7 +44,7 @@ def serve(config_path: Path) -> None:
     requests = _Requests()
     signal.signal(signal.SIGHUP, requests.note)
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))  # while starting, there is nothing to drain
-    config, streams = _load(config_path)
+    config, streams = load_setup(config_path)
     log.info("%s", backend.load().note)
     with contextlib.ExitStack() as cleanup:
         state = _open_state(config, streams, cleanup)
@@ -75,7 +75,7 @@ def serve(config_path: Path) -> None:
     log.info("stopped")
 
 
-def _load(path: Path) -> tuple[Config, list[Stream]]:
+def load_setup(path: Path) -> tuple[Config, list[Stream]]:
     config = load_config(path)
     for key, broker in (("broker", config.broker), ("upstream", config.upstream)):
         try:
@@ -109,7 +109,7 @@ def _open_state(config: Config, streams: list[Stream], cleanup: contextlib.ExitS
 def _reload(path: Path, daemon: Daemon, site: Site) -> None:
     running = daemon.state.config
     try:
-        config, streams = _load(path)
+        config, streams = load_setup(path)
         for key in ("gateway", "state_dir", "stall_timeout"):
             if getattr(config, key) != getattr(running, key):
                 raise InputError(f"{path}: {key}: changing it takes a restart.")

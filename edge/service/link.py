@@ -48,6 +48,7 @@ class Link:
         self.client_id = broker.client_id or client_id
         self.version_5 = broker.protocol != "3.1.1"
         self.connections = 0  # made so far: a change tells the owner to publish everything again
+        self.refused_publishes = 0  # only MQTT 5 tells of them
         self.connected_at: float | None = None
         self.resumed = False  # whether the broker had kept our session
         self.subscribed = False
@@ -252,6 +253,7 @@ class Link:
     def _published(self, mid: int, reason: int) -> None:
         topic, on_done = self._in_flight.pop(mid, ("", None))
         if reason >= 128:
+            self.refused_publishes += 1
             message = "%s refused a publish to %r (reason code %d). Check its access rules."
             self._log.error("publish", message, self.name, topic, reason)
         if on_done is not None:

@@ -1,10 +1,16 @@
-"""Logging for trouble that repeats."""
+"""The log of a long-running process, which must not repeat itself."""
 
 import logging
+import os
 import time
 from functools import partialmethod
 
 _QUIET_SECONDS = 60.0
+
+
+def start_logging() -> None:
+    clock = "" if "JOURNAL_STREAM" in os.environ else "%(asctime)s "  # systemd's journal adds its own
+    logging.basicConfig(level=logging.INFO, format=clock + "%(levelname)s %(message)s")
 
 
 class QuietLog:

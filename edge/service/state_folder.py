@@ -53,7 +53,7 @@ class StateFolder:
         except DamagedStateError as damage:
             self._set_aside(self.state, damage)
         try:
-            _check_header(self.snapshot)
+            check_header(self.snapshot)
             self._install(lambda draft: shutil.copyfile(self.snapshot, draft))
             loaded = self.load(load)
             self.recovery = "state was damaged: went back to the last snapshot"
@@ -68,7 +68,7 @@ class StateFolder:
 
     def load(self, load: Callable[[Store], T]) -> T:
         """`open` with no recovery: raises DamagedStateError instead."""
-        _check_header(self.state)
+        check_header(self.state)
         store = None
         try:
             store = Store(self.state)
@@ -106,7 +106,7 @@ def is_damage(error: BaseException) -> bool:
     return isinstance(error, DamagedStateError | sqlite3.DatabaseError | UnicodeDecodeError)
 
 
-def _check_header(path: Path) -> None:
+def check_header(path: Path) -> None:
     """Read the format without SQLite, which writes to a file merely by opening and closing it."""
     if not path.exists():
         raise DamagedStateError("missing")

@@ -39,7 +39,7 @@ class Stopped:
 @contextlib.contextmanager
 def opened(config: Config, to_change: bool) -> Iterator[Stopped]:
     """Reading is done on a copy: it needs no right to write, and never keeps a daemon from starting."""
-    compiled = backend.compiled_file(backend.SHIPPED) or backend.compiled_file(backend._cache_folder())
+    compiled = backend.ready_module()
     os.environ["RULMON_KERNELS"] = "aot" if compiled else "python"  # anything but wait for a compiler
     streams = [Stream(stream, load_stream_prior(stream)) for stream in config.streams]
     state_file = config.state_dir / "state.db"

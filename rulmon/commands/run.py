@@ -1,9 +1,9 @@
 import argparse
-import logging
 import os
 from pathlib import Path
 
 from edge.errors import RulmonError
+from edge.service.logs import start_logging
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -15,6 +15,5 @@ def run(args: argparse.Namespace) -> None:
         raise RulmonError("the daemon needs Linux or macOS. On Windows, run it under WSL.")
     from edge.service.lifecycle import serve  # not at the top: `--help` should not wait for numpy
 
-    clock = "" if "JOURNAL_STREAM" in os.environ else "%(asctime)s "  # systemd's journal adds its own
-    logging.basicConfig(level=logging.INFO, format=clock + "%(levelname)s %(message)s")
+    start_logging()
     serve(args.config)

@@ -12,7 +12,7 @@ from edge.config.web import Web
 from edge.ingest.clock import EARLIEST, LATEST
 from edge.model import backend
 from edge.service.control import socket_address
-from edge.service.state_folder import _check_header
+from edge.service.state_folder import check_header
 from edge.service.store import DamagedStateError
 
 _LEAST_FREE_BYTES = 50_000_000
@@ -55,7 +55,7 @@ def state(folder: Path, running: bool) -> Finding:
         )
     try:
         if files:
-            _check_header(folder / "state.db")
+            check_header(folder / "state.db")
     except DamagedStateError as damage:
         return Finding("WARN", f"{folder}/state.db is {damage}. The next start goes back to the snapshot.")
     if (free := shutil.disk_usage(nearest).free) < _LEAST_FREE_BYTES:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from edge.config.broker import Broker
 from edge.errors import RulmonError
-from edge.service.lifecycle import _load
+from edge.service.lifecycle import load_setup
 from edge.service.packets import Message
 from edge.service.streams import Stream
 from edge.wording import printable
@@ -26,7 +26,7 @@ class Visit:
     def __init__(self, path: Path) -> None:
         self._verdicts: Counter[str] = Counter()
         self._cleanup = contextlib.ExitStack()
-        self._config, self._streams = _load(path)
+        self._config, self._streams = load_setup(path)
         self._survey = Survey(self._config, self._streams)
         self._say("config", Finding("ok", str(path)))
         for stream in self._streams:

@@ -114,6 +114,19 @@ def stored(state):
             return len(spool)
 
 
+def test_readings_that_the_broker_refuses_are_counted(tmp_path, adapter):
+    rules = tmp_path / "rules"
+    rules.write_text("topic rul/#\ntopic read #\n")
+    with (
+        mosquitto(settings=f"allow_anonymous true\nacl_file {rules}") as port,
+        Watcher(port) as watcher,
+        Bridge(tmp_path, port, [{"serial": str(adapter.path), "asset": "a"}]),
+    ):
+        watcher.source(adapter.path, state="online")
+        adapter.write(b"1\n2\n3\n4\n")
+        assert watcher.wait("bridge/health", refused=4)["queued"] == 0
+
+
 def test_readings_outlast_the_broker_a_kill_and_a_stop_with_their_times(tmp_path, adapter):
     port = free_port()
     source = {"serial": str(adapter.path), "asset": "a", "max_queued": 1000}
