@@ -54,7 +54,7 @@ def load(kind: str | None = None) -> Backend:
             from edge.model.compiler import just_in_time
 
             note = f"kernels run by numba's JIT, which needs about 150 MB more memory ({obstacle})"
-            return Backend("jit", note, *just_in_time(_cache_folder() / f"jit-{_build_key()}"))
+            return Backend("jit", note, *just_in_time(cache_folder() / f"jit-{_build_key()}"))
         except ImportError as error:
             obstacle = f"numba cannot be imported: {error}"
     from edge.model.kernels import step
@@ -76,7 +76,7 @@ def _build_key() -> str:
 
 
 @cache
-def _cache_folder() -> Path:
+def cache_folder() -> Path:
     home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))  # noqa: PTH111  never raises
     folder = Path(os.environ.get("RULMON_CACHE_DIR") or os.environ.get("CACHE_DIRECTORY") or home / "rulmon")
     try:
@@ -101,7 +101,7 @@ def compiled_file(folder: Path) -> Path | None:
 
 def ready_module() -> Path | None:
     """The compiled kernels, if they can be had without compiling."""
-    return compiled_file(SHIPPED) or compiled_file(_cache_folder())
+    return compiled_file(SHIPPED) or compiled_file(cache_folder())
 
 
 def build(folder: Path) -> Path:
@@ -124,7 +124,7 @@ def build(folder: Path) -> Path:
 
 
 def _ahead_of_time() -> Backend:
-    path = ready_module() or build(_cache_folder())
+    path = ready_module() or build(cache_folder())
     loader = importlib.machinery.ExtensionFileLoader(MODULE, str(path))
     module = importlib.util.module_from_spec(importlib.machinery.ModuleSpec(MODULE, loader, origin=str(path)))
     loader.exec_module(module)

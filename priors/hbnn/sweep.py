@@ -117,6 +117,6 @@ def _add_evidence(
 _1, _2, _3 = numba.float64[::1], numba.float64[:, ::1], numba.float64[:, :, ::1]
 _GIVEN = _1, _3, numba.int64[:, ::1], _1, _1, _3, _3
 sweep, add_evidence = just_in_time(
-    backend._cache_folder() / "hbnn",
+    backend.cache_folder() / "hbnn",
     {_sweep: numba.void(*_GIVEN, _3, _2, _3, _3, _3, _3), _add_evidence: numba.void(*_GIVEN, _1, _3, _3)},
 )

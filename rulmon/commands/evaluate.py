@@ -1,6 +1,5 @@
 import argparse
 import sys
-import textwrap
 from pathlib import Path
 
 import msgspec
@@ -12,8 +11,7 @@ from priors.evaluation import cross_validate
 from priors.report.evaluation import evaluation_page
 from priors.report.page import save_page
 from rulmon.commands.fit_flags import add_fit_flags, read_history, working_on
-
-WIDTH = 79
+from rulmon.commands.terminal import columns, wrap
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -41,23 +39,13 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _text(summary: wording.Summary) -> str:
-    reasons = [_wrap(f"- {reason}", "  ") for reason in summary.verdict.reasons]
+    reasons = [wrap(f"- {reason}", "  ") for reason in summary.verdict.reasons]
     paragraphs = [
-        "\n".join(map(_wrap, wording.preamble(summary))),
-        _columns(wording.stage_table(summary)),
-        _wrap(wording.STAGE_KEY),
-        _columns(wording.metric_table(summary)),
-        _wrap(wording.METRIC_KEY),
+        "\n".join(map(wrap, wording.preamble(summary))),
+        columns(wording.stage_table(summary)),
+        wrap(wording.STAGE_KEY),
+        columns(wording.metric_table(summary)),
+        wrap(wording.METRIC_KEY),
         "\n".join([f"Verdict: {summary.verdict.headline}", *reasons]),
     ]
     return "\n\n".join(paragraphs)
-
-
-def _wrap(text: str, indent: str = "") -> str:
-    """Never between a number and its percent sign."""
-    return textwrap.fill(text.replace(" %", "\0%"), WIDTH, subsequent_indent=indent).replace("\0", " ")
-
-
-def _columns(table: wording.Table) -> str:
-    first, *widths = (max(map(len, column)) for column in zip(*table, strict=True))
-    return "\n".join("  ".join([name.ljust(first), *map(str.rjust, cells, widths)]) for name, *cells in table)

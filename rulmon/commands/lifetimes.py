@@ -15,8 +15,8 @@ from priors.lifetimes.options import DEFORMATIONS, ESTIMATORS, Options
 from priors.lifetimes.records import Profile, Records, check
 from priors.lifetimes.table import Columns, read_records
 from priors.report.page import save_page
-from rulmon.commands.evaluate import _columns, _wrap
 from rulmon.commands.table_flags import add_file_flags, file_format
+from rulmon.commands.terminal import columns, wrap
 
 
 def _names(text: str) -> list[str]:
@@ -86,13 +86,13 @@ def run(args: argparse.Namespace) -> None:
         )
     except InputError as error:
         raise InputError(f"{args.file}: {error}") from None
-    paragraphs = [_wrap(wording.preamble(summary))]
-    paragraphs += [f"{_columns(block.rows)}\n{_wrap(block.key)}" for block in wording.blocks(summary)]
+    paragraphs = [wrap(wording.preamble(summary))]
+    paragraphs += [f"{columns(block.rows)}\n{wrap(block.key)}" for block in wording.blocks(summary)]
     try:
         print(msgspec.json.encode(summary).decode() if args.json else "\n\n".join(paragraphs), flush=True)
     finally:  # a closed pipe does not cost the files
         for warning in summary.warnings:
-            print(_wrap(f"Warning: {warning}"), file=sys.stderr)
+            print(wrap(f"Warning: {warning}"), file=sys.stderr)
         if args.report:
             save_page(lifetimes_page(fit, summary, printable(Path(args.file).name)), args.report)
             print(f"Wrote {printable(str(args.report))}.", file=sys.stderr)

@@ -40,7 +40,7 @@ def test_compiled_kernels_run_without_numba_in_the_process(usual):
 
 
 def test_stale_empty_and_cut_off_modules_are_never_loaded(tmp_path, usual):
-    sound = backend.compiled_file(backend._cache_folder())
+    sound = backend.compiled_file(backend.cache_folder())
     shutil.copy(sound, tmp_path / f"00000000{sound.name[8:]}")
     for content in (b"", sound.read_bytes()[:5000]):
         (tmp_path / sound.name).write_bytes(content)
@@ -50,10 +50,10 @@ def test_stale_empty_and_cut_off_modules_are_never_loaded(tmp_path, usual):
 
 
 def test_an_unwritable_cache_is_replaced_by_a_private_one_that_is_removed(usual):
-    already_compiled = str(backend.compiled_file(backend._cache_folder()))
+    already_compiled = str(backend.compiled_file(backend.cache_folder()))
     seed = (
         "import shutil\nfrom edge.model import backend\n"
-        f"print(shutil.copy({already_compiled!r}, backend._cache_folder()), end='|')"
+        f"print(shutil.copy({already_compiled!r}, backend.cache_folder()), end='|')"
     )
     copy, name, rul, *_ = probe(seed, RULMON_CACHE_DIR=f"{os.devnull}/cache")
     assert (name, rul, Path(copy).parent.exists()) == ("aot", usual[1], False)
@@ -62,7 +62,7 @@ def test_an_unwritable_cache_is_replaced_by_a_private_one_that_is_removed(usual)
 def test_with_no_c_compiler_the_jit_runs_and_heals_its_damaged_cache(tmp_path, usual):
     backend.load("jit")
     cache = f"jit-{backend._build_key()}"
-    shutil.copytree(backend._cache_folder() / cache, tmp_path / cache)
+    shutil.copytree(backend.cache_folder() / cache, tmp_path / cache)
     indexes = list(tmp_path.rglob("*.nbi"))
     for index in indexes:
         index.write_bytes(b"")

@@ -88,7 +88,7 @@ def test_flags_settle_the_format(read, content, flags):
         (CLEAN.replace("Süd,15", '"Süd,15'), "", "line 3: a quote"),
         (CLEAN.replace("value", "valeu"), "", "Did you mean 'valeu'?"),
         ("asset,age,value,value\na,1,2,3\n", "", "columns 3 and 4 are both called 'value'"),
-        (gzip.compress(CLEAN.encode())[:-9], "", "gzip data is damaged"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "", "gzip data is damaged"),
         (bytes(range(256)), "", "not a text table"),
         (b"PK\x03\x04 cut short", "", "not a readable xlsx"),
         (CLEAN.encode("cp1252"), "--encoding utf-8", "line 2: not valid utf-8"),
