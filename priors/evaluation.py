@@ -59,7 +59,6 @@ def cross_validate(
     """Units that have not failed have no life to score against, and are in every fold's history."""
     if len(histories) < LEAST_FAILURES:
         raise _too_few(f"it has {len(histories)} unit(s)")
-    progress("dating the failures")
     prepared = prepare(histories, options)
     units = _scorable(prepared, options)
     count = len(units) if len(units) <= ONE_AT_A_TIME else FOLDS

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from edge.model import backend, snapshot
-from edge.model.kernels import records
+from edge.model.kernels import numeric, records
 
 PROBE = """
 import rulmon
@@ -59,17 +59,23 @@ def test_an_unwritable_cache_is_replaced_by_a_private_one_that_is_removed(usual)
     assert (name, rul, Path(copy).parent.exists()) == ("aot", usual[1], False)
 
 
-def test_with_no_c_compiler_the_jit_runs_and_heals_its_damaged_cache(tmp_path, usual):
-    backend.load("jit")
+def test_with_no_c_compiler_the_jit_runs(tmp_path, usual):
     cache = f"jit-{backend._build_key()}"
-    shutil.copytree(backend.cache_folder() / cache, tmp_path / cache)
-    indexes = list(tmp_path.rglob("*.nbi"))
-    for index in indexes:
-        index.write_bytes(b"")
+    (backend.cache_folder() / cache).mkdir(exist_ok=True)
+    (tmp_path / cache).symlink_to(backend.cache_folder() / cache)  # so that the suite compiles only once
     name, rul, _, note = probe(RULMON_CACHE_DIR=str(tmp_path), CC="no-such-compiler")
     assert (name, rul, "C compiler" in note) == ("jit", usual[1], True)
-    assert indexes
-    assert all(index.stat().st_size for index in indexes)
+
+
+def test_the_jit_heals_its_damaged_cache(tmp_path):
+    from edge.model.compiler import just_in_time
+
+    signatures = {numeric.clip: "float64(float64, float64, float64)"}
+    just_in_time(tmp_path, signatures)
+    (index,) = tmp_path.rglob("*.nbi")
+    index.write_bytes(b"")
+    (clip,) = just_in_time(tmp_path, signatures)
+    assert (clip(5.0, 0.0, 1.0), index.stat().st_size > 0) == (1.0, True)
 
 
 def test_with_no_numba_plain_python_runs(tmp_path, usual):
