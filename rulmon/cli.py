@@ -23,6 +23,7 @@ COMMANDS = {
     "status": "show assets by urgency, or one asset in detail",
     "replace": "archive an asset's life and start a new one",
     "export": "write archived and running lives as a table that `fit` reads",
+    "adopt": "take assets over from another daemon's state",
     "schema": "print the JSON Schema of the config, a prior or an estimate",
 }
 

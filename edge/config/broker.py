@@ -1,7 +1,8 @@
 """How to reach a broker."""
 
+import re
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Literal, NamedTuple
 
 from msgspec import Meta, Struct
 
@@ -9,6 +10,16 @@ from edge.config.typed_yaml import BadKeyError
 
 Port = Annotated[int, Meta(ge=1, le=65535)]
 Text = Annotated[str, Meta(max_length=1024)]
+
+_NODE = re.compile(r"(?P<host>[^\s/@:,\[\]]+|\[[\w:.%]+\])(:(?P<port>[0-9]{1,5}))?")
+
+
+class Address(NamedTuple):
+    host: str
+    port: int
+
+    def __str__(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
 
 
 class Tls(Struct, kw_only=True, frozen=True):
@@ -23,7 +34,8 @@ class Tls(Struct, kw_only=True, frozen=True):
 
 
 class Broker(Struct, kw_only=True, frozen=True):
-    host: Text = "127.0.0.1"
+    host: Text | None = None
+    hosts: list[Text] | None = None  # the nodes of one cluster, each as `name` or `name:port`
     port: Port | None = None
     client_id: Text | None = None
     username: Text | None = None
@@ -35,7 +47,13 @@ class Broker(Struct, kw_only=True, frozen=True):
     window: Annotated[int, Meta(ge=1, le=30_000)] | None = None
 
     def __post_init__(self) -> None:
-        if any(mark in self.host for mark in "/@ ") or self.host.count(":") == 1:
+        if self.hosts is not None and (self.host is not None or not self.hosts):
+            raise BadKeyError("hosts", "list one or more, and leave out 'host'")
+        for node in self.hosts or ():
+            parts = _NODE.fullmatch(node)
+            if parts is None or not 1 <= int(parts["port"] or 1) <= 65535:
+                raise BadKeyError("hosts", 'write each as mqtt1, mqtt1:1884 or "[fd00::1]:1884"')
+        if self.host and (any(mark in self.host for mark in "/@ ") or self.host.count(":") == 1):
             raise BadKeyError("host", "give only a name or an address. Use 'port' and 'tls' for the rest")
         if self.password_file is not None and self.password_env is not None:
             raise BadKeyError("password_env", "'password_file' is set too. Keep one of them")
@@ -43,5 +61,8 @@ class Broker(Struct, kw_only=True, frozen=True):
             raise BadKeyError("username", "a password needs one. Add it")
 
     @property
-    def address(self) -> tuple[str, int]:
-        return self.host, self.port or (1883 if self.tls is False else 8883)
+    def addresses(self) -> list[Address]:
+        port = self.port or (1883 if self.tls is False else 8883)
+        nodes = filter(None, map(_NODE.fullmatch, self.hosts or ()))
+        listed = [Address(node["host"].strip("[]"), int(node["port"] or port)) for node in nodes]
+        return listed or [Address(self.host or "127.0.0.1", port)]

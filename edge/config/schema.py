@@ -7,6 +7,7 @@ from msgspec import Meta, Struct
 
 from edge.config.bridge import BridgeSources
 from edge.config.broker import Broker, Text
+from edge.config.shard import Shard
 from edge.config.stream import StreamConfig, check_topics
 from edge.config.typed_yaml import BadKeyError, load_yaml
 from edge.config.web import Web
@@ -21,6 +22,7 @@ class Config(Struct, kw_only=True):
     upstream: Broker | None = None
     state_dir: Path
     streams: list[StreamConfig]
+    shard: Text = "1/1"
     commit_interval: Annotated[float, Meta(ge=0, le=600)] | None = None
     publish_interval: Annotated[float, Meta(ge=0)] = 1.0
     checkpoint_interval: Annotated[float, Meta(gt=0)] = 3600.0
@@ -38,6 +40,7 @@ class Config(Struct, kw_only=True):
         if not 1 <= len(self.streams) <= MAX_STREAMS:
             raise BadKeyError("streams", f"give 1 to {MAX_STREAMS:,} streams")
         check_topics(self.streams, self.output_prefix)
+        Shard.parse(self.shard)
         if self.discovery_prefix is not None:
             self._check_output("home_assistant", f"{self.discovery_prefix}/sensor/rulmon/{{asset}}/config")
         if self.flat_topic is not None:

@@ -9,7 +9,7 @@ from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
-from edge.config.broker import Broker, Tls
+from edge.config.broker import Address, Broker, Tls
 from edge.errors import InputError
 from edge.service import memory, packets
 from edge.service.packets import PUBACK, PUBLISH, Message
@@ -25,7 +25,9 @@ _CHUNK_BYTES = 64 * 1024  # more than a TLS record, so that none is left half re
 class Client(paho.Client):
     """paho with its socket buffered both ways, so that one system call moves hundreds of packets."""
 
-    def __init__(self, broker: Broker, client_id: str, version_5: bool, persistent: bool) -> None:
+    def __init__(
+        self, broker: Broker, address: Address, client_id: str, version_5: bool, persistent: bool
+    ) -> None:
         super().__init__(
             CallbackAPIVersion.VERSION2,
             client_id,
@@ -45,11 +47,9 @@ class Client(paho.Client):
             properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
             properties.ReceiveMaximum = RECEIVE_MAXIMUM
             properties.SessionExpiryInterval = _SESSION_NEVER_EXPIRES if persistent else 0
-            self.connect_async(
-                *broker.address, broker.keepalive, clean_start=not persistent, properties=properties
-            )
+            self.connect_async(*address, broker.keepalive, clean_start=not persistent, properties=properties)
         else:
-            self.connect_async(*broker.address, broker.keepalive)
+            self.connect_async(*address, broker.keepalive)
 
     def read_available(
         self, on_message: Callable[[Message], None], on_puback: Callable[[int, int], None]

@@ -86,6 +86,7 @@ class Daemon:
         if other_brokers:
             self._connect()
         self._outbox.reconfigure(config)
+        self._clear_unwatched()
         self._listen()
 
     def flush(self, now: float | None = None) -> bool:
@@ -240,8 +241,7 @@ class Daemon:
         if outbox.reconnected():
             registry.updated.update(registry.assets.values())
             self._publish_at = now
-            for name in registry.retired:
-                outbox.put_removal(name)
+            self._clear_unwatched()
         # Estimates go out in rounds, and only from state that is on the disk.
         if (now >= self._publish_at or self._stopping) and registry.updated and not registry.has_unsaved:
             self._publish_at = now + state.config.publish_interval
@@ -253,6 +253,11 @@ class Daemon:
         outbox.put_status(online=self._source.subscribed)
         outbox.send()
 
+    def _clear_unwatched(self) -> None:
+        """An estimate that no one renews would stay `ok` on the broker for ever."""
+        for name in (*self.state.registry.retired, *self.state.registry.dormant):
+            self._outbox.put_removal(name)
+
     def _health(self) -> dict[str, object]:
         state, registry = self.state, self.state.registry
         unpublished = self._outbox.estimates + len(registry.updated) + len(state.events.waiting)
@@ -261,6 +266,7 @@ class Daemon:
             "assets": len(registry.assets),
             "taken": registry.taken,
             "duplicates": self._tally.duplicates,
+            "other_shards": self._tally.other_shards,
             "refused": self._tally.refused,
             "backlog": registry.unsaved_readings + len(registry.questions) + unpublished,
             "events_dropped": state.events.dropped,

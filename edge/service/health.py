@@ -11,6 +11,7 @@ class Tally:
 
     def __init__(self) -> None:
         self.duplicates = 0
+        self.other_shards = 0
         self.refused: Counter[str] = Counter()
         self._log = QuietLog(logging.getLogger(__name__))
 

@@ -42,6 +42,7 @@ class Intake:
         self._explained: set[tuple[int, str]] = set()
         self._tally = tally
         self._known: dict[str, tuple[Asset, int | None]] = {}  # by topic
+        self._of_other_shards: set[str] = set()  # topics
         self._log = QuietLog(logging.getLogger(__name__))
 
     def take(self, message: Message, link: Link) -> None:
@@ -50,6 +51,8 @@ class Intake:
             if known := self._known.get(topic):
                 asset, column = known
                 self._read(message, link, asset, column)
+            elif topic in self._of_other_shards:
+                self._tally.other_shards += 1
             elif topic.startswith(self._own_output):  # not even counted: that would be more output
                 return
             elif translation := self._translator.translate(topic, message.payload, message.retain):
@@ -99,6 +102,13 @@ class Intake:
 
     def _read_new_topic(self, message: Message, link: Link, topic: str) -> None:
         stream, name, column = route(self._registry.streams, topic)
+        if len(self._known) + len(self._of_other_shards) >= _MAX_KNOWN_TOPICS:
+            self._known.clear()
+            self._of_other_shards.clear()
+        if not stream.shard.holds(name):
+            self._of_other_shards.add(topic)
+            self._tally.other_shards += 1
+            return
         if (asset := self._find(name, stream, topic)) is None:
             self._admit(message, link)
             timing, stamp, values = parse_payload(message.payload, stream.columns, column, stream.leeway)
@@ -107,8 +117,6 @@ class Intake:
             asset = self._add(name, stream, topic, scale)
             self._queue(asset, message.mid if timing == "arrival" else 0, age, values)
             return
-        if len(self._known) >= _MAX_KNOWN_TOPICS:
-            self._known.clear()
         self._known[topic] = (asset, column)
         self._read(message, link, asset, column)
 
@@ -121,7 +129,10 @@ class Intake:
             try:
                 if isinstance(outcome, RefusalError):
                     raise outcome
-                self._take_reading(message, link, translation, self._mapped[index], outcome)
+                if self._mapped[index].shard.holds(outcome.asset):
+                    self._take_reading(message, link, translation, self._mapped[index], outcome)
+                else:
+                    self._tally.other_shards += 1
             except RefusalError as refusal:
                 if refusal.reason in _ROUTINE and (index, refusal.reason) in self._explained:
                     self._tally.refused[refusal.reason] += 1

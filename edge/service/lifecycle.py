@@ -18,7 +18,7 @@ from edge.service.daemon import Daemon
 from edge.service.logs import QuietLog
 from edge.service.state_folder import StateFolder
 from edge.service.store import DamagedStateError
-from edge.service.streams import Stream, load_stream_prior
+from edge.service.streams import Stream, load_streams
 from edge.service.watchdog import Watchdog, notify
 from edge.service.web.guard import Guard
 from edge.service.web.site import Site
@@ -88,8 +88,7 @@ def load_setup(path: Path) -> tuple[Config, list[Stream]]:
             Guard(config.web)
     except InputError as error:
         raise InputError(f"{path}: web: {error}") from None
-    priors = [load_stream_prior(stream) for stream in config.streams]  # all checked before any compiling
-    return config, list(map(Stream, config.streams, priors))
+    return config, load_streams(config)
 
 
 def _open_state(config: Config, streams: list[Stream], cleanup: contextlib.ExitStack) -> Committer:

@@ -17,7 +17,7 @@ from typing import Any
 from paho.mqtt.client import ConnectFlags, DisconnectFlags
 from paho.mqtt.reasoncodes import ReasonCode
 
-from edge.config.broker import Broker
+from edge.config.broker import Address, Broker
 from edge.errors import InputError
 from edge.service import packets
 from edge.service.client import Client
@@ -44,7 +44,8 @@ class Link:
         on_message: Callable[[Message], None] | None = None,
     ) -> None:
         self.broker = broker
-        self.name = "{}:{}".format(*broker.address)
+        self._addresses = broker.addresses
+        self._attempts = 0  # which also picks the address
         self.client_id = broker.client_id or client_id
         self.version_5 = broker.protocol != "3.1.1"
         self.connections = 0  # made so far: a change tells the owner to publish everything again
@@ -69,6 +70,10 @@ class Link:
         self._in_flight: dict[int, tuple[str, Callable[[], None] | None]] = {}
         self._in_flight_limit = 0
         self._log = QuietLog(log)
+
+    @property
+    def address(self) -> Address:
+        return self._addresses[self._attempts % len(self._addresses)]
 
     @property
     def in_flight(self) -> int:
@@ -145,12 +150,15 @@ class Link:
         if self.connected_at is not None:
             self._report_loss(why, now - self.connected_at)
         elif why in _LOGIN_REFUSED:
-            self._log.error(why, "%s refused the login (%s). Check username and password.", self.name, why)
+            self._log.error(why, "%s refused the login (%s). Check username and password.", self.address, why)
         elif not try_older:
-            self._log.warning(why, "cannot connect to %s: %s. Still trying.", self.name, why)
+            self._log.warning(
+                f"{self.address} {why}", "cannot connect to %s: %s. Still trying.", self.address, why
+            )
         self._forget_connection()
         self.version_5 = self.broker.protocol != "3.1.1" and not try_older
         if not try_older:
+            self._attempts += 1
             self._retry_at = now + self._retry_delay * random.uniform(0.75, 1.0)
             self._retry_delay = min(2 * self._retry_delay, _SLOWEST_RETRY)
 
@@ -175,13 +183,13 @@ class Link:
         self._short_connections = 0 if lasted > _STEADY_SECONDS else self._short_connections + 1
         if not self._short_connections:
             self._retry_delay = _FIRST_RETRY
-        self._log.warning("lost", "lost the connection to %s: %s. Reconnecting.", self.name, why)
+        self._log.warning("lost", "lost the connection to %s: %s. Reconnecting.", self.address, why)
         if why == "Session taken over" or self._short_connections >= 2:
             self._log.error(
                 "clash",
                 "%s keeps dropping us: is another client using the client id %r? "
                 "Give each daemon its own 'gateway' or 'client_id'.",
-                *(self.name, self.client_id),
+                *(self.address, self.client_id),
             )
 
     def _fileno(self) -> int:
@@ -190,7 +198,9 @@ class Link:
 
     def _dial(self) -> None:
         try:
-            client = Client(self.broker, self.client_id, self.version_5, self._on_message is not None)
+            client = Client(
+                self.broker, self.address, self.client_id, self.version_5, self._on_message is not None
+            )
         except InputError as error:  # a password or certificate file went away
             self._trouble = str(error)
             return
@@ -231,7 +241,9 @@ class Link:
         self.connected_at, self.resumed, self._subscribe_at = time.monotonic(), flags.session_present, 0.0
         self._in_flight_limit = min(getattr(told, "ReceiveMaximum", _MAX_IN_FLIGHT), _MAX_IN_FLIGHT)
         version = "5" if self.version_5 else "3.1.1"
-        log.info("connected to %s with MQTT %s%s", self.name, version, ", resuming" if self.resumed else "")
+        log.info(
+            "connected to %s with MQTT %s%s", self.address, version, ", resuming" if self.resumed else ""
+        )
 
     def _disconnected(self, _client: Any, _data: Any, _flags: DisconnectFlags, why: Any, _told: Any) -> None:
         self._trouble = self._trouble or str(why)
@@ -246,16 +258,16 @@ class Link:
             if answer.is_failure:
                 self._subscribe_at = time.monotonic() + _SUBSCRIBE_RETRY_SECONDS
                 message = "%s refused the subscription to %r (%s). Check its access rules."
-                self._log.error(topic, message, self.name, topic, answer)
+                self._log.error(topic, message, self.address, topic, answer)
             elif answer.value == 0:
-                log.warning("%s grants %r only QoS 0: a crash can lose readings.", self.name, topic)
+                log.warning("%s grants %r only QoS 0: a crash can lose readings.", self.address, topic)
 
     def _published(self, mid: int, reason: int) -> None:
         topic, on_done = self._in_flight.pop(mid, ("", None))
         if reason >= 128:
             self.refused_publishes += 1
             message = "%s refused a publish to %r (reason code %d). Check its access rules."
-            self._log.error("publish", message, self.name, topic, reason)
+            self._log.error("publish", message, self.address, topic, reason)
         if on_done is not None:
             on_done()
 

@@ -26,12 +26,12 @@ class Registry:
         self.questions: dict[bytes, tuple[Asset, Floats]] = {}  # onsets waiting to be placed
         self.updated: set[Asset] = set()  # since the owner last cleared it
         self.retired: set[str] = set()
+        self.dormant: dict[str, AssetRecord] = {}  # stored, but on no stream or shard of this config
         self.taken = 0  # live, not in replaying the journal
         self.unsaved_readings = 0
         self.beyond_checkpoint: set[Asset] = set()
         self._store = store
         self._heard: set[Asset] = set()  # since the last `apply`
-        self._dormant: dict[str, AssetRecord] = {}  # stored, but on no stream of this config
         self._by_id: dict[int, Asset] = {}
         self._slots = array("q")  # by id
         self._unsaved = Entry()
@@ -50,16 +50,16 @@ class Registry:
             elif home := home_of(streams, record.name, record.topic, record.scale):
                 self._enrol(Asset(*record, home))
             else:
-                self._dormant[record.name] = record
+                self.dormant[record.name] = record
                 self.retired.discard(record.name)
         self.journal_readings = self._replay(self.assets.values())  # what a restart has to replay
 
     def __len__(self) -> int:
-        return len(self.assets) + len(self._dormant)
+        return len(self.assets) + len(self.dormant)
 
     def wake(self, name: str, stream: Stream, topic: str) -> Asset | None:
         """Bring back a stored asset whose stream had left the config, now that it reports again."""
-        if (record := self._dormant.pop(name, None)) is None:
+        if (record := self.dormant.pop(name, None)) is None:
             return None
         asset = self._enrol(Asset(record.id, name, topic, record.scale, stream))
         self._replay([asset])
@@ -283,7 +283,7 @@ class Registry:
 
     def _last_dormant_entry(self) -> int:
         """Dormant assets cannot be checkpointed, so the journal is kept as far as their last reading."""
-        ids = [record.id for record in self._dormant.values()]
+        ids = [record.id for record in self.dormant.values()]
         if not ids:
             return 0
         since = np.full(len(self._slots), np.inf)

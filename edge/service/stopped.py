@@ -15,9 +15,9 @@ from edge.errors import InputError, RulmonError
 from edge.model import backend
 from edge.service import lives
 from edge.service.committer import Committer
-from edge.service.state_folder import StateFolder
-from edge.service.store import DamagedStateError, Store
-from edge.service.streams import Stream, load_stream_prior
+from edge.service.state_folder import FolderInUseError, StateFolder, check_header
+from edge.service.store import DamagedStateError
+from edge.service.streams import load_streams
 
 
 class Stopped:
@@ -27,40 +27,77 @@ class Stopped:
     def obey(self, command: lives.Command) -> bool:
         """Its event waits on the disk for the daemon to publish."""
         lives.carry_out(command, self.state)
-        if not self.state.commit(0.0):
-            raise RulmonError(f"nothing was changed, as the state cannot be written: {self.state.failure}")
-        self.state.snapshot(time.monotonic() + 10)
+        self.save()
         return True
 
     def health(self) -> None:
         return None
 
+    def save(self) -> None:
+        if not self.state.commit(0.0):
+            raise RulmonError(f"nothing was changed, as the state cannot be written: {self.state.failure}")
+        self.state.snapshot(time.monotonic() + 10)
+
 
 @contextlib.contextmanager
 def opened(config: Config, to_change: bool) -> Iterator[Stopped]:
     """Reading is done on a copy: it needs no right to write, and never keeps a daemon from starting."""
-    compiled = backend.ready_module()
-    os.environ["RULMON_KERNELS"] = "aot" if compiled else "python"  # anything but wait for a compiler
-    streams = [Stream(stream, load_stream_prior(stream)) for stream in config.streams]
-    state_file = config.state_dir / "state.db"
+    os.environ["RULMON_KERNELS"] = "aot" if backend.ready_module() else "python"  # never wait for a compiler
+    file = config.state_dir / "state.db"
     with contextlib.ExitStack() as cleanup:
-        path = config.state_dir
-        if not to_change or not state_file.exists():
-            path = Path(cleanup.enter_context(tempfile.TemporaryDirectory(prefix="rulmon-")))
-            for name in ("state.db", "state.db-wal"):
-                with contextlib.suppress(FileNotFoundError):
-                    shutil.copyfile(config.state_dir / name, path / name)
-            if not (state_file.exists() or (config.state_dir / "snapshot.db").exists()):
-                Store.create(path / "state.db")
-        folder = StateFolder(path)
-        cleanup.callback(folder.close)
+        folder = config.state_dir if to_change and file.exists() else cleanup.enter_context(_copied(file))
+        yield Stopped(cleanup.enter_context(_loaded(config, folder, file)))
+
+
+@contextlib.contextmanager
+def created(config: Config) -> Iterator[Stopped]:
+    """The state itself, made if there is none."""
+    with _loaded(config, config.state_dir, config.state_dir / "state.db") as state:
+        yield Stopped(state)
+
+
+@contextlib.contextmanager
+def of_another(config: Config, source: Path) -> Iterator[Committer]:
+    """A copy of another daemon's state folder or snapshot, as `config` sees it."""
+    file = source / "state.db" if source.is_dir() else source
+    remedy = "Give the other daemon's state_dir, or its snapshot.db."
+    if not file.is_file():
+        raise InputError(f"{file}: no such file. {remedy}")
+    try:
+        check_header(file)
+    except DamagedStateError as error:
+        raise InputError(f"{file}: {error}. {remedy}") from None
+    if file.name == "state.db":
         try:
-            state = folder.load(partial(Committer, config, streams, folder))
-            cleanup.callback(state.store.close)
-            yield Stopped(state)
+            StateFolder(file.parent).close()
+        except FolderInUseError:
+            raise RulmonError(f"a daemon is using {file.parent}. Stop it first.") from None
+    with _copied(file) as folder, _loaded(config, folder, file) as state:
+        yield state
+
+
+@contextlib.contextmanager
+def _copied(file: Path) -> Iterator[Path]:
+    with tempfile.TemporaryDirectory(prefix="rulmon-") as folder:
+        for suffix in ("", "-wal"):
+            with contextlib.suppress(FileNotFoundError):
+                shutil.copyfile(f"{file}{suffix}", Path(folder, f"state.db{suffix}"))
+        yield Path(folder)
+
+
+@contextlib.contextmanager
+def _loaded(config: Config, path: Path, original: Path) -> Iterator[Committer]:
+    """Errors name the `original`, of which the folder at `path` may hold a copy."""
+    streams = load_streams(config)
+    is_new = not (original.exists() or original.with_name("snapshot.db").exists())
+    with contextlib.closing(StateFolder(path)) as folder:
+        try:
+            state = (folder.open if is_new else folder.load)(partial(Committer, config, streams, folder))
+            with contextlib.closing(state.store):
+                yield state
         except DamagedStateError as error:
-            raise RulmonError(f"{state_file} is damaged ({error}). Start the daemon to recover.") from None
+            raise RulmonError(f"{original} is damaged ({error}). Start its daemon to recover.") from None
         except InputError as error:
-            raise InputError(str(error).replace(str(path), str(config.state_dir))) from None
+            raise InputError(str(error).replace(str(folder.state), str(original))) from None
         except sqlite3.Error as error:
-            raise RulmonError(f"cannot use {state_file}: {error}. Run this as the daemon's user.") from None
+            raise RulmonError(f"cannot use {original}: {error}. Run this as the daemon's user.") from None

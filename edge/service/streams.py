@@ -7,6 +7,8 @@ from dataclasses import dataclass
 
 import msgspec
 
+from edge.config.schema import Config
+from edge.config.shard import Shard
 from edge.config.stream import StreamConfig
 from edge.errors import InputError
 from edge.ingest.ages import AgeScale
@@ -24,8 +26,9 @@ from edge.prior_file import load_prior
 
 
 class Stream:
-    def __init__(self, config: StreamConfig, prior: Prior) -> None:
+    def __init__(self, config: StreamConfig, prior: Prior, shard: Shard) -> None:
         self.config = config
+        self.shard = shard
         self.pattern = TopicPattern(config.topic)
         self.filters = config.filters()
         self.key = zlib.crc32(msgspec.json.encode([config.asset, config.payload and config.payload.match]))
@@ -101,7 +104,7 @@ def home_of(streams: list[Stream], name: str, topic: str, scale: AgeScale) -> St
     """The stream on which a stored asset would report under this config, if any."""
     matches = [(each, levels) for each in streams if (levels := each.pattern.match(topic)) is not None]
     for stream, levels in matches:
-        if len(matches) > 1 and stream.key != scale.stream_key:
+        if not stream.shard.holds(name) or (len(matches) > 1 and stream.key != scale.stream_key):
             continue
         try:
             return stream if asset_name(stream.config.asset, levels) == name else None
@@ -112,7 +115,13 @@ def home_of(streams: list[Stream], name: str, topic: str, scale: AgeScale) -> St
     return None
 
 
-def load_stream_prior(config: StreamConfig) -> Prior:
+def load_streams(config: Config) -> list[Stream]:
+    priors = list(map(_load_prior, config.streams))  # all checked before any compiling
+    shard = Shard.parse(config.shard)
+    return [Stream(stream, prior, shard) for stream, prior in zip(config.streams, priors, strict=True)]
+
+
+def _load_prior(config: StreamConfig) -> Prior:
     if config.prior is not None:
         return load_prior(config.prior)
     assert config.threshold is not None

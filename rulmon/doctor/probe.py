@@ -9,7 +9,7 @@ import time
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from edge.config.broker import Broker
+from edge.config.broker import Address, Broker
 from edge.errors import RulmonError
 from edge.service import packets
 from edge.service.client import Client
@@ -21,9 +21,8 @@ _ANSWER_SECONDS = 10.0
 class Probe:
     """Raises RulmonError, with the likely remedy, if it cannot connect and log in."""
 
-    def __init__(self, broker: Broker, on_message: Callable[[Message], None] = lambda _: None) -> None:
-        self.broker, self._on_message = broker, on_message
-        self.name = "{}:{}".format(*broker.address)
+    def __init__(self, broker: Broker, address: Address, on_message: Callable[[Message], None]) -> None:
+        self.broker, self.address, self._on_message = broker, address, on_message
         self.lost = False
         self._answer: Any = None
         self._error: OSError | None = None
@@ -71,14 +70,14 @@ class Probe:
 
     def _connect(self) -> str | None:
         self._client = client = Client(
-            self.broker, f"rulmon-dr-{secrets.token_hex(6)}", self.version == "5", False
+            self.broker, self.address, f"rulmon-dr-{secrets.token_hex(6)}", self.version == "5", False
         )
         self._answer, self._error, self.lost = None, None, False
         client.on_connect = client.on_subscribe = lambda *told: setattr(self, "_answer", told[3])
         try:
             client.reconnect()
         except (OSError, ValueError) as error:
-            raise RulmonError(f"cannot connect to {self.name}: {self._remedy(error)}") from None
+            raise RulmonError(f"cannot connect to {self.address}: {self._remedy(error)}") from None
         if (answer := self._await_answer()) != "Success":
             self.close()
         return None if answer is None else str(answer)
@@ -107,9 +106,9 @@ class Probe:
     def _explain(self, answer: str | None) -> str:
         if answer in ("Bad user name or password", "Not authorized"):
             remedy = "Check 'username' and the password" if self.broker.username else "Add 'username'"
-            return f"{self.name} refused the login ({answer}). {remedy}."
+            return f"{self.address} refused the login ({answer}). {remedy}."
         if answer is not None:
-            return f"{self.name} refused the connection ({answer}). Check 'protocol' and the broker's log."
+            return f"{self.address} refused the connection ({answer}). Check 'protocol' and the broker's log."
         question = "need 'tls: true'" if self.broker.tls is False else "want a 'cert_file' under 'tls'"
         why = f" ({self._error})" if self._error else ""
-        return f"{self.name} gave no MQTT answer{why}. Is that the broker's port, and does it {question}?"
+        return f"{self.address} gave no MQTT answer{why}. Is that the broker's port, and does it {question}?"

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
 
-from edge.config.broker import Broker
+from edge.config.broker import Address, Broker
 from edge.errors import RulmonError
 from edge.service.lifecycle import load_setup
 from edge.service.packets import Message
@@ -28,7 +28,8 @@ class Visit:
         self._cleanup = contextlib.ExitStack()
         self._config, self._streams = load_setup(path)
         self._survey = Survey(self._config, self._streams)
-        self._say("config", Finding("ok", str(path)))
+        shard = "" if self._config.shard == "1/1" else f", which keeps only shard {self._config.shard}"
+        self._say("config", Finding("ok", f"{path}{shard}"))
         for stream in self._streams:
             self._say("prior", Finding("ok", f"{stream.config.topic}: {_about(stream)}"))
 
@@ -58,13 +59,20 @@ class Visit:
         print(f"{finding.verdict:<5} {subject:<9} {printable(finding.text)}", flush=True)
 
     def _connect(self, key: str, broker: Broker, on_message: Callable[[Message], None]) -> Probe | None:
+        """Tries every node of a cluster, and returns the first that answers."""
+        probes = [self._connect_to(address, key, broker, on_message) for address in broker.addresses]
+        return next(filter(None, probes), None)
+
+    def _connect_to(
+        self, address: Address, key: str, broker: Broker, on_message: Callable[[Message], None]
+    ) -> Probe | None:
         try:
-            probe = self._cleanup.enter_context(contextlib.closing(Probe(broker, on_message)))
+            probe = self._cleanup.enter_context(contextlib.closing(Probe(broker, address, on_message)))
         except RulmonError as error:
             self._say(key, Finding("FAIL", str(error)))
             return None
         login = f"logged in as {broker.username}" if broker.username else "no login"
-        self._say(key, Finding("ok", f"{probe.name}, MQTT {probe.version}, {login}"))
+        self._say(key, Finding("ok", f"{probe.address}, MQTT {probe.version}, {login}"))
         if (days := probe.certificate_days()) is not None:
             verdict: Verdict = "ok" if days > _CERTIFICATE_DAYS else "WARN"
             self._say("tls", Finding(verdict, f"the certificate is trusted, and ends in {days:,.0f} days"))
@@ -90,7 +98,7 @@ class Visit:
         with contextlib.suppress(KeyboardInterrupt):
             with contextlib.suppress(RulmonError):
                 wide = self._cleanup.enter_context(
-                    contextlib.closing(Probe(probe.broker, self._survey.take_other))
+                    contextlib.closing(Probe(probe.broker, probe.address, self._survey.take_other))
                 )
                 if all(
                     answer is not None and not answer.is_failure for _, answer in wide.subscribe([elsewhere])
@@ -104,7 +112,7 @@ class Visit:
                     if not each.lost:
                         each.turn(0.01)
         if probe.lost:
-            self._say("broker", Finding("FAIL", f"{probe.name} hung up on us. See its log."))
+            self._say("broker", Finding("FAIL", f"{probe.address} hung up on us. See its log."))
 
     def _show(self, title: str, topics: dict[str, Topic], shown: int | None) -> None:
         for group in (

@@ -15,7 +15,7 @@ from edge.service.journal import FIRST_VALUE
 from edge.service.link import Link
 from edge.service.packets import Message
 from edge.service.state_folder import StateFolder
-from edge.service.streams import Stream, load_stream_prior
+from edge.service.streams import load_streams
 
 NO_HISTORY = {"threshold": 7.1, "expected_life": 20_000}
 
@@ -28,7 +28,7 @@ class Gateway:
         path = folder / "rulmon.yaml"
         path.write_text("gateway: gw\nstate_dir: state\n" + (text or f"streams: {json.dumps(streams)}"))
         config = load_config(path)
-        streams = [Stream(stream, load_stream_prior(stream)) for stream in config.streams]
+        streams = load_streams(config)
         self._cleanup = contextlib.ExitStack()
         folder = self._cleanup.enter_context(contextlib.closing(StateFolder(config.state_dir)))
         self.state = state = folder.open(lambda store: Committer(config, streams, folder, store))

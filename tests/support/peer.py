@@ -15,7 +15,7 @@ def _not_strict(word):
 
 class Peer:
     def __init__(self, port, gateway="gw", set_up=None, protocol=4):
-        self.prefix = f"rul/{gateway}/"
+        self.prefix = f"rul/{gateway}/" if gateway else "rul/"
         self.seen = defaultdict(list)  # payloads, by topic less the prefix
         self.client = Client(CallbackAPIVersion.VERSION2, protocol=protocol)
         self.client.max_inflight_messages = 100

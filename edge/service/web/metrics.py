@@ -12,6 +12,7 @@ _OF_THE_DAEMON = {  # by key of the health message
     "assets": ("assets", "gauge", "Assets being monitored."),
     "taken": ("readings_taken_total", "counter", "Readings taken."),
     "duplicates": ("readings_duplicate_total", "counter", "Readings that had been taken before."),
+    "other_shards": ("readings_other_shards_total", "counter", "Readings left to other shards."),
     "backlog": ("backlog", "gauge", "Readings not yet stored, and results not yet published."),
     "events_dropped": ("events_dropped_total", "counter", "Events given up while the broker was away."),
     "storage_ok": ("storage_ok", "gauge", "1 if the state can be written."),

@@ -11,6 +11,7 @@ import pytest
 
 from edge.config.broker import Broker
 from edge.config.schema import Config
+from edge.config.shard import Shard
 from edge.config.stream import StreamConfig
 from edge.service import registry
 from edge.service.committer import Committer
@@ -34,7 +35,7 @@ def opened(path, topic=STREAM["topic"], prior=PRIOR):
     config = Config(gateway="gw", state_dir=path, streams=[StreamConfig(**STREAM | {"topic": topic})])
     with contextlib.closing(StateFolder(path)) as folder:
         state = folder.open(
-            lambda store: Committer(config, [Stream(config.streams[0], prior)], folder, store)
+            lambda store: Committer(config, [Stream(config.streams[0], prior, Shard())], folder, store)
         )
         with contextlib.closing(state.store):
             yield state
