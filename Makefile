@@ -1,8 +1,9 @@
 PYTHON ?= python3
+ARCH ?= $(shell dpkg --print-architecture)
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip --quiet --disable-pip-version-check
 
-.PHONY: demo test lint bench lock
+.PHONY: demo test lint bench deb lock
 
 demo: .venv/demo-installed
 	$(BIN)/rulmon demo
@@ -19,11 +20,14 @@ lint: .venv/dev-installed
 
 # The daemon is measured as users get it: from the wheel, in an environment of its own.
 bench: .venv/dev-installed .venv-bench/installed
-	rm -rf dist
+	rm -f dist/*.whl
 	$(PIP) wheel --no-deps --no-build-isolation --wheel-dir dist .
 	$(PYTHON) -m venv --clear .venv-wheel
 	.venv-wheel/bin/pip install --quiet dist/*.whl
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.cost $(BENCH_ARGS)
+
+deb: .venv/created
+	deploy/debian/build.sh $(ARCH)
 
 lock: .venv/dev-installed
 	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate \
