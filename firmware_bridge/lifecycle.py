@@ -43,7 +43,7 @@ def serve(config_path: Path) -> None:
                 reader.start()
             log.info("started with %d sources and %d queued readings", len(config.bridge), len(spool))
             notify("READY=1")
-            while not _told_to_stop(signals):
+            while (sound := all(reader.is_alive() for reader in readers)) and not _told_to_stop(signals):
                 watchdog.feed()
                 _collect(readings, spool)
                 publisher.turn(_TICK)
@@ -59,6 +59,8 @@ def serve(config_path: Path) -> None:
         raise RulmonError(f"cannot read {queue_file} ({error}). Start again to recover.") from None
     finally:
         watchdog.stop()
+    if not sound:  # or we would feed the watchdog while a device goes unread
+        raise RulmonError("a device's reader has died. Start again, and please report the traceback above.")
     log.info("stopped with %d queued readings", len(spool))
 
 
