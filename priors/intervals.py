@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import ndtr, stdtrit
 
 from edge.model.kernels.experts import SETTLING
-from edge.model.kernels.records import STAGES
+from edge.model.kernels.records import EXPERTS, STAGES
 from edge.model.prior import NORMAL_SCORES, Calibration, Stage
 from edge.series import Floats
 from priors.calibration import Cases, Centring, knot_weights
@@ -12,9 +12,7 @@ from priors.calibration import Cases, Centring, knot_weights
 MOMENTS_PER_LIFE = 3  # a unit's residuals are worth about this many independent ones
 SHAPE_EVIDENCE = 15  # units at which the residuals' own shape counts as much as Student's t
 GUESS = 0.15  # the mean miss expected of a fleet before it is seen, worth a quarter of a unit
-OPTIMISM = (
-    0.35  # the best of several settings looks better than it is, by about this over the root of the units
-)
+OPTIMISM = 0.35  # the best of several settings looks better than it is, by this over the root of the units
 ODD = 3.5  # standard deviations of pace from the fleet's
 
 
@@ -25,7 +23,8 @@ def learn_calibration(cases: Cases, centring: Centring) -> Calibration:
     knots, disagreement = knot_weights(cases.states["opinion"]["stage"][rows]), centring.disagreement[rows]
     spread, discord = _learn_spread(np.abs(residuals), knots, disagreement, units)
     shape = _learn_shape(residuals / (knots @ spread + discord * disagreement), units)
-    shape *= 1 + OPTIMISM / np.sqrt(units)
+    if cases.experts < EXPERTS:  # else the misses are one network's, and the mean of all does better than that
+        shape *= 1 + OPTIMISM / np.sqrt(units)
     shape *= np.sqrt(1 + cases.censored / units)  # those that failed first do not speak for the rest
     spread *= np.maximum(GUESS / np.abs(residuals).mean().clip(1e-4), 1) ** (0.25 / units)
     return Calibration(
