@@ -63,7 +63,7 @@ add_system_files() {
     install -D -m 644 -t "$root/usr/share/rulmon/mosquitto" deploy/mosquitto/*
     install -D -m 644 -t "$root/usr/share/doc/rulmon" docs/*.*
     cat LICENSE deploy/debian/bundled.txt >"$root/usr/share/doc/rulmon/copyright"
-    sed 's|^state_dir: .*|state_dir: /var/lib/rulmon\n\n## As many as fit under MemoryMax in rulmon.service.\nmax_assets: 30000|' \
+    sed 's|^state_dir: .*|state_dir: /var/lib/rulmon\n\n## For more, raise MemoryMax in rulmon.service too.\nmax_assets: 10000|' \
         rulmon/sample.yaml >"$root/usr/share/rulmon/rulmon.yaml"
 }
 
