@@ -6,6 +6,7 @@ import subprocess
 from pathlib import Path
 
 import pytest
+import yaml
 from paho.mqtt.client import CallbackAPIVersion, Client
 
 from rulmon.broker import free_port, serving
@@ -167,3 +168,24 @@ def test_upstream_gets_the_output_after_an_outage_and_nothing_else(tmp_path):
             plant.wait("events", id=2)
             link_is(plant, b"1")
             assert "commands" not in gateway.seen
+
+
+def test_the_compose_example_gives_an_estimate(tmp_path):
+    port = free_port()
+    changes = {
+        "listener 1883": f"listener {port} 127.0.0.1",
+        "/mosquitto/data": tmp_path,
+        "/etc/mosquitto": tmp_path,
+    }
+    (tmp_path / "conf.d").mkdir()
+    shutil.copy(SHIPPED / "rulmon.conf", tmp_path / "conf.d")
+    keys = yaml.safe_load(shipped("../container/config/rulmon.yaml"))
+    keys |= {"broker": {"port": port}, "state_dir": "state", "web": None}
+    with (
+        mosquitto(settings=shipped("../container/mosquitto.conf", changes)),
+        DaemonProcess(tmp_path, port, **keys) as daemon,
+        Peer(port, keys["gateway"]) as peer,
+    ):
+        daemon.start()
+        peer.send("sensors/pump7", {"age": 1200, "value": 2.3})
+        assert peer.estimate("pump7", samples=1)["rul"] > 0
