@@ -3,6 +3,9 @@ ARCH ?= $(shell dpkg --print-architecture)
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip --quiet --disable-pip-version-check
 
+# Byte code is written on first import, which is quicker than having pip compile every library whole.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test lint bench deb lock
 
 demo: .venv/demo-installed
@@ -40,11 +43,11 @@ lock: .venv/dev-installed
 	touch $@
 
 .venv/demo-installed: .venv/created pyproject.toml requirements-dev.lock
-	$(PIP) install --constraint requirements-dev.lock --editable '.[demo]'
+	$(PIP) install --no-compile --constraint requirements-dev.lock --editable '.[demo]'
 	touch $@
 
 .venv/dev-installed: .venv/created pyproject.toml requirements-dev.lock
-	$(PIP) install --requirement requirements-dev.lock --editable .
+	$(PIP) install --no-compile --requirement requirements-dev.lock --editable .
 	touch $@
 
 .venv-bench/installed: benchmarks/cost/peers.txt

@@ -11,7 +11,7 @@ from edge.config.schema import Config
 from edge.config.typed_yaml import BadKeyError, load_yaml
 from edge.errors import InputError
 from edge.ingest.topics import MAX_NAME_LENGTH, is_name
-from edge.service.client import check_credentials
+from edge.service.credentials import check_credentials
 
 
 class BridgeConfig(msgspec.Struct, kw_only=True):

@@ -10,6 +10,7 @@ from edge.errors import InputError
 from edge.series import Floats, Series
 from priors.fitting import Progress, fit
 from priors.options import FitOptions
+from priors.overhauls import split_lives
 from priors.preparation import Prepared, prepare
 from priors.tracing import trace
 from priors.units import Unit
@@ -57,9 +58,10 @@ def cross_validate(
     histories: Sequence[Series], options: FitOptions, progress: Progress = lambda _: None
 ) -> Trial:
     """Units that have not failed have no life to score against, and are in every fold's history."""
+    histories, notes = split_lives(histories, options)
     if len(histories) < LEAST_FAILURES:
         raise _too_few(f"it has {len(histories)} unit(s)")
-    prepared = prepare(histories, options)
+    prepared = prepare(histories, options, notes)
     units = _scorable(prepared, options)
     count = len(units) if len(units) <= ONE_AT_A_TIME else FOLDS
     folds = np.arange(len(units)) % count

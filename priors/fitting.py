@@ -20,11 +20,12 @@ from priors.censoring import complete_lives, extrapolate_lives, log_spread
 from priors.hbnn import method as hbnn
 from priors.hbnn.findings import describe_network, misgivings
 from priors.intervals import learn_calibration
-from priors.network import average, train_network
 from priors.options import FitOptions
+from priors.overhauls import split_lives
 from priors.paths import learn_link, learn_scale, smooth_path, to_share, to_wear
 from priors.polynomial import choose_power, learn_polynomial
 from priors.preparation import Prepared, prepare, without_covariates
+from priors.signal_network import average, train_network
 from priors.stress import learn_stress
 from priors.tracing import trace
 from priors.units import Unit
@@ -82,7 +83,8 @@ class _History:
 
 def fit(histories: Sequence[Series], options: FitOptions, progress: Progress = lambda _: None) -> Fitted:
     """The same histories and options always give the same prior."""
-    prepared = prepare(histories, options)
+    histories, notes = split_lives(histories, options)
+    prepared = prepare(histories, options, notes)
     history = _complete(prepared, options)
     if options.stresses:
         return _fit_under_stress(histories, history, progress)

@@ -23,7 +23,7 @@ def learn_calibration(cases: Cases, centring: Centring) -> Calibration:
     knots, disagreement = knot_weights(cases.states["opinion"]["stage"][rows]), centring.disagreement[rows]
     spread, discord = _learn_spread(np.abs(residuals), knots, disagreement, units)
     shape = _learn_shape(residuals / (knots @ spread + discord * disagreement), units)
-    if cases.experts < EXPERTS:  # else the misses are one network's, and the mean of all does better than that
+    if cases.experts < EXPERTS:  # else the misses are single networks', which their mean does better than
         shape *= 1 + OPTIMISM / np.sqrt(units)
     shape *= np.sqrt(1 + cases.censored / units)  # those that failed first do not speak for the rest
     spread *= np.maximum(GUESS / np.abs(residuals).mean().clip(1e-4), 1) ** (0.25 / units)

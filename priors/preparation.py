@@ -12,7 +12,7 @@ from edge.series import Floats, Series
 from priors.axes import learn_axes, shows_wear
 from priors.conditions import find_regimes, held_conditions, learn_signals
 from priors.options import FitOptions
-from priors.units import Unit, find_direction, make_unit, readings
+from priors.units import Unit, doubt_threshold, find_direction, make_unit, readings
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class Prepared:
     notes: list[str]
 
 
-def prepare(histories: Sequence[Series], options: FitOptions) -> Prepared:
+def prepare(histories: Sequence[Series], options: FitOptions, notes: Sequence[str] = ()) -> Prepared:
     """With several signals, a threshold is on the first, and only dates the failures in the history."""
     if not histories:
         raise InputError("the history is empty; it needs at least two units")
@@ -42,7 +42,8 @@ def prepare(histories: Sequence[Series], options: FitOptions) -> Prepared:
             raise InputError("no unit has all the conditions; leave out those that are not always recorded")
         regimes = find_regimes(conditions)
     first = _by_one_signal(histories, options, regimes)
-    return first if count == 1 or regimes is None else _by_many_signals(first, histories, options, regimes)
+    done = first if count == 1 or regimes is None else _by_many_signals(first, histories, options, regimes)
+    return replace(done, notes=[*notes, *done.notes, *doubt_threshold(first.units, options.threshold)])
 
 
 def without_covariates(histories: Sequence[Series], options: FitOptions) -> tuple[list[Series], FitOptions]:

@@ -27,9 +27,10 @@ def describe(fitted: Fitted) -> list[str]:
     lines.append(f"A typical life is about {rounded(prior.life)}{unit}{seen}.")
     lines += [_signal(prior), *_conditions(prior), *map(_covariate, prior.covariates)]
     terms = " + ".join(f"b{power} t^{power}" if power else "b0" for power in prior.polynomial.powers)
-    lines += fitted.findings or [
-        f"On the {prior.link.kind.replace('_', ' ')} link, wear follows {terms.replace('^1', '')} in age t."
-    ]
+    lines += fitted.findings
+    if not fitted.findings and (prior.link.kind, terms) != ("learned", "b0 + b1 t^1"):  # no news, if usual
+        link = prior.link.kind.replace("_", " ")
+        lines.append(f"On the {link} link, wear follows {terms.replace('^1', '')} in age t.")
     if prior.failures < 2:
         lines.append(
             "Too few units have failed, so this prior extrapolates: if wear speeds up near the end, life is "

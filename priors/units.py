@@ -52,6 +52,23 @@ def find_direction(signals: Sequence[Floats], threshold: float, given: Direction
     return found
 
 
+def doubt_threshold(units: Sequence[Unit], threshold: float | None) -> list[str]:
+    """A note if the history does not bear the threshold out, as when it is in another unit."""
+    if threshold is None or not units:
+        return []
+    starts, ends = np.array([level(u.signal)[[0, int((u.ages[:-1] < u.life).sum())]] for u in units]).T
+    way, failed = threshold - np.median(starts), np.array([unit.failed for unit in units])
+    if failed.any():
+        end = np.median(ends[failed])
+        if (threshold - end) / way > 0.5:
+            return [f"Check the threshold: failed units ended near {end:.4g}, far short of {threshold:g}."]
+    elif np.median((ends - starts) / way) < -0.1:
+        return [
+            f"Check the threshold: the signal moves away from {threshold:g}, to about {np.median(ends):.4g}."
+        ]
+    return []
+
+
 def crossing_age(ages: Floats, signal: Floats, threshold: float, direction: Direction) -> float | None:
     """When the level first reaches the threshold. The first reading counts only with the second."""
     past = (level(signal) - threshold) * (1 if direction == "up" else -1)

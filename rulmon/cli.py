@@ -26,6 +26,7 @@ COMMANDS = {
     "adopt": "take assets over from another daemon's state",
     "schema": "print the JSON Schema of the config, a prior or an estimate",
 }
+_ANYWHERE = ("fit", "replay", "evaluate", "lifetimes", "init", "schema")  # the rest need the daemon
 
 
 class _Parser(argparse.ArgumentParser):
@@ -39,7 +40,7 @@ def _parse(argv: Sequence[str]) -> argparse.Namespace:
         from importlib.metadata import version  # slow to import
 
         parser.add_argument("--version", action="version", version=f"rulmon {version('rulmon')}")
-    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, summary in COMMANDS.items():
         command = commands.add_parser(name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.")
         if argv and argv[0] == name:
@@ -56,6 +57,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(encoding=None if sys.stdout.isatty() else "utf-8", errors="backslashreplace")
     try:
         args = _parse(sys.argv[1:] if argv is None else argv)
+        if os.name != "posix" and args.command not in _ANYWHERE:
+            raise RulmonError("this command needs Linux or macOS. On Windows, run it under WSL.")
         return int(args.run(args) or 0)
     except BrokenPipeError:  # as in `rulmon replay | head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

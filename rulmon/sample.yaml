@@ -65,6 +65,9 @@ streams:
 #   host: mqtt.example.com
 #   tls: true
 
+## Watch only this share of the assets, and leave the rest to other daemons: see docs/scaling.md.
+# shard: 1/2
+
 ## Seconds between writes. More spares an SD card, and delays estimates as long.
 # commit_interval: 10
 

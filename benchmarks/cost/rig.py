@@ -15,7 +15,7 @@ from paho.mqtt.client import CallbackAPIVersion, Client
 
 from edge.prior_file import save_prior
 from edge.service.packets import publish
-from rulmon.broker import free_port
+from rulmon.local_broker import free_port
 from tests.support.brokers import mosquitto
 from tests.support.priors import module_prior
 

@@ -53,8 +53,8 @@ class Broker(Struct, kw_only=True, frozen=True):
             parts = _NODE.fullmatch(node)
             if parts is None or not 1 <= int(parts["port"] or 1) <= 65535:
                 raise BadKeyError("hosts", 'write each as mqtt1, mqtt1:1884 or "[fd00::1]:1884"')
-        if self.host and (any(mark in self.host for mark in "/@ ") or self.host.count(":") == 1):
-            raise BadKeyError("host", "give only a name or an address. Use 'port' and 'tls' for the rest")
+        if self.host is not None and (re.search(r"^$|[/@ ,\[]", self.host) or self.host.count(":") == 1):
+            raise BadKeyError("host", "give only a name or an address. Use 'port', 'tls' or 'hosts' for more")
         if self.password_file is not None and self.password_env is not None:
             raise BadKeyError("password_env", "'password_file' is set too. Keep one of them")
         if self.username is None and (self.password_file or self.password_env):

@@ -22,6 +22,7 @@ FLAGS = {  # in the order of their bits
     "beyond_horizon": "life may be longer than the horizon, at which figures are cut off",
     "missing_covariate": "a covariate has not been given, so the fleet's usual value stands in",
     "unseen_covariates": "a covariate is outside what the history had",
+    "unconfirmed": "its first reading is far from a new part's, and counts once the next bears it out",
 }
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from edge.errors import InputError
-from edge.model import backend, snapshot
+from edge.model import backend, stored_asset
 from edge.model.estimate import MODES, STATUSES, Estimate, flag_names
 from edge.model.kernels import Array, records
 from edge.model.kernels.link import linked, wear_scale
@@ -21,13 +21,13 @@ from edge.model.settings import Settings
 from edge.series import Floats
 
 REFUSALS = ("duplicate", "late", "bad_number", "wild_age")
-_KINDS = (*REFUSALS, "onset", "status", "age_reset", "switch")
+_KINDS = (*REFUSALS, "onset", "status", "counter_reset", "switch")
 _BATCH = 1024
 _FORECAST = struct.Struct("<6d5q")
 
 
 class Notice(NamedTuple):
-    """A refused reading, or an event: `onset`, `switch` (at the configured age), `status` or `age_reset`."""
+    """A refused reading, or an event: `onset`, `switch` (at a set age), `status` or `counter_reset`."""
 
     slot: int
     kind: str
@@ -56,7 +56,7 @@ class Fleet:
         self._held: dict[int, list[float]] = {}  # ages and values, row after row
         self._questions: list[int] = []
         self._size = records.ASSET.itemsize + self._width * records.CELL.itemsize
-        self.layout = snapshot.describe(prior)
+        self.layout = stored_asset.describe(prior)
 
     @property
     def taken(self) -> int:
@@ -126,7 +126,12 @@ class Fleet:
 
     def readings(self, slot: int) -> tuple[Floats, Floats]:
         """The thinned history as it was read, ending in the newest: ages, and rows of the prior's columns."""
-        return snapshot.Stored(self.assets[slot], self.cells[slot], [], self._width == 1).readings()
+        return stored_asset.Stored(self.assets[slot], self.cells[slot], [], self._width == 1).readings()
+
+    def last_counter(self, slot: int) -> float:
+        """The age, as it was given, of the newest reading that was believed."""
+        ages = self.assets[slot].ages
+        return float(ages.leap if ages.leap and ages.leap_counted else ages.counter)
 
     def outlook(self, slot: int) -> Floats:
         """Rows of age and expected signal, along the fleet's shape of wear from now to the median failure."""
@@ -212,9 +217,9 @@ class Fleet:
         if layout == self.layout and len(blob) == self._size:  # much the commonest, and the quickest
             self._write(slot, blob)
         else:
-            stored = snapshot.read(blob, layout, self.prior.columns)
+            stored = stored_asset.read(blob, layout, self.prior.columns)
             held = stored.held
-            if snapshot.same_prior(layout, self.layout):
+            if stored_asset.same_prior(layout, self.layout):
                 self.assets[slot], self.cells[slot] = stored.asset, stored.cells
             else:
                 self._rebuild(slot, stored)
@@ -228,7 +233,7 @@ class Fleet:
         self._bytes[slot * size : (slot + 1) * size] = state[:size]
         self.cells[slot].view(np.uint8).data[:] = state[size:]
 
-    def _rebuild(self, slot: int, stored: snapshot.Stored) -> None:
+    def _rebuild(self, slot: int, stored: stored_asset.Stored) -> None:
         taken, asset = self.taken, self.assets[slot]
         asset.next_question = math.inf
         ages, rows = stored.readings()

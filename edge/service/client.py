@@ -1,8 +1,6 @@
 """A paho client for one connection, set up from the config."""
 
 import io
-import os
-import ssl
 from collections.abc import Callable
 
 from paho.mqtt.enums import CallbackAPIVersion
@@ -10,8 +8,8 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
 from edge.config.broker import Address, Broker, Tls
-from edge.errors import InputError
 from edge.service import memory, packets
+from edge.service.credentials import read_password, tls_context
 from edge.service.packets import PUBACK, PUBLISH, Message
 
 with memory.without_proxy_support():
@@ -40,9 +38,9 @@ class Client(paho.Client):
         self._for_paho = io.BytesIO()
         self.unsent = bytearray()
         if broker.username is not None:
-            self.username_pw_set(broker.username, _password(broker))
+            self.username_pw_set(broker.username, read_password(broker))
         if broker.tls is not False:
-            self.tls_set_context(_tls_context(Tls() if broker.tls is True else broker.tls))
+            self.tls_set_context(tls_context(Tls() if broker.tls is True else broker.tls))
         if version_5:
             properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
             properties.ReceiveMaximum = RECEIVE_MAXIMUM
@@ -96,39 +94,3 @@ class Client(paho.Client):
     def _sock_send(self, buf: bytes | bytearray) -> int:
         self.unsent += buf
         return len(buf)
-
-
-def check_credentials(broker: Broker) -> None:
-    """Raise InputError if the password or a certificate cannot be loaded."""
-    _password(broker)
-    if isinstance(broker.tls, Tls):
-        _tls_context(broker.tls)
-
-
-def _password(broker: Broker) -> str | None:
-    if broker.password_env is not None:
-        if broker.password_env not in os.environ:  # not quoted: it may be the password, put there by mistake
-            raise InputError("password_env: no such environment variable. Give the name of one that is set.")
-        return os.environ[broker.password_env]
-    if broker.password_file is None:
-        return None
-    try:
-        return broker.password_file.read_text(encoding="utf-8-sig").rstrip("\r\n")
-    except (OSError, UnicodeError) as error:
-        problem = error.strerror if isinstance(error, OSError) else "not UTF-8 text"
-        raise InputError(f"password_file: {broker.password_file}: {problem}. Check the file.") from None
-
-
-def _tls_context(tls: Tls) -> ssl.SSLContext:
-    key, path = "ca_file", tls.ca_file
-    try:
-        context = ssl.create_default_context(cafile=tls.ca_file)
-        if tls.cert_file is not None:
-            key, path = "cert_file and key_file", tls.cert_file
-            context.load_cert_chain(tls.cert_file, tls.key_file, password="")  # never prompt for one
-    except OSError as error:
-        raise InputError(f"tls: {key}: {path}: {error.strerror}. Give unencrypted PEM files.") from None
-    if not tls.verify:
-        context.check_hostname = False
-        context.verify_mode = ssl.CERT_NONE
-    return context

@@ -11,8 +11,8 @@ from edge.config.schema import Config
 from edge.errors import RulmonError
 from edge.ingest.births import Births, Catalogue
 from edge.ingest.clock import ArrivalClock
+from edge.service.events import EventQueue
 from edge.service.logs import QuietLog
-from edge.service.outbox import EventQueue
 from edge.service.pacing import Pacing
 from edge.service.registry import CHECKPOINT_SLICE, Registry
 from edge.service.state_folder import StateFolder, is_damage
@@ -76,7 +76,7 @@ class Committer:
         registry = self.registry
         if not registry.beyond_checkpoint or registry.has_unsaved:
             return
-        fullness = registry.journal_readings / (_JOURNAL_READINGS + 20 * len(registry))
+        fullness = registry.journal_readings / (_JOURNAL_READINGS + 20 * len(registry.assets))
         due = now >= self._checkpoint_at or fullness >= 1
         if (due and settled) or fullness >= 5 or registry.checkpointing:
             self._checkpoint_at = now + self.config.checkpoint_interval

@@ -12,7 +12,6 @@ from edge.errors import RulmonError
 from edge.model.fleet import REFUSALS
 from edge.service import lives, memory
 from edge.service.committer import Committer
-from edge.service.health import Tally
 from edge.service.intake import Intake
 from edge.service.link import Link
 from edge.service.onset_worker import OnsetWorker
@@ -20,7 +19,8 @@ from edge.service.outbox import Outbox
 from edge.service.packets import Message
 from edge.service.registry import Registry
 from edge.service.streams import Asset, Stream
-from edge.service.watch import Notices
+from edge.service.tally import Tally
+from edge.service.tracks import Notices
 from edge.service.web.server import Server
 
 log = logging.getLogger(__name__)
@@ -97,7 +97,7 @@ class Daemon:
             return False
         self._source.acknowledge()
         if failed_before and self._source.deaf:
-            self._source.drop("asking again for what could not be stored")
+            self._source.reconnect()  # for what could not be stored
         for asset in self._urgent:
             self._outbox.put_estimate(self.state.registry.watch.estimate(asset), urgent=True)
         self.state.registry.updated -= self._urgent

@@ -15,7 +15,6 @@ from edge.ingest.payloads import parse_payload
 from edge.ingest.refusal import RefusalError
 from edge.mapping.readings import Reading
 from edge.mapping.translator import Translation, Translator
-from edge.service.health import Tally
 from edge.service.journal import STRAGGLER
 from edge.service.link import Link
 from edge.service.logs import QuietLog
@@ -23,6 +22,7 @@ from edge.service.packets import Message
 from edge.service.registry import Registry
 from edge.service.store import DamagedStateError
 from edge.service.streams import Asset, Stream, route
+from edge.service.tally import Tally
 
 _MAX_KNOWN_TOPICS = 250_000
 _RETAINED = "the broker's stored copy of an old message"
@@ -77,7 +77,7 @@ class Intake:
         timing_before, origin_before = scale.timing, scale.origin
         age = scale.age(timing, stamp, stream.zone, asset.last_age)
         if scale.origin != origin_before or timing != timing_before:
-            self._registry.rescaled(asset)
+            self._registry.record_changed(asset)
         if message.retain and age <= asset.last_age:
             raise RefusalError("retained", _RETAINED)
         if message.dup:
@@ -118,6 +118,9 @@ class Intake:
             self._queue(asset, message.mid if timing == "arrival" else 0, age, values)
             return
         self._known[topic] = (asset, column)
+        if asset.topic != topic and "signal" not in stream.pattern.places:  # it has moved within the stream
+            asset.topic = topic
+            self._registry.record_changed(asset)
         self._read(message, link, asset, column)
 
     def _read_mapped(self, message: Message, link: Link, translation: Translation) -> None:
@@ -165,7 +168,7 @@ class Intake:
                 asset = asset or self._add(reading.asset, stream, translation.topic, scale)
                 self._registry.updated.add(asset)
             if asset and (scale.meter or msgspec.structs.astuple(scale) != before):
-                self._registry.rescaled(asset)
+                self._registry.record_changed(asset)
         if all(map(math.isnan, reading.values)) and not stream.prior.lifetime:
             return
         if message.retain and age <= asset.last_age and not is_new:
@@ -182,7 +185,7 @@ class Intake:
                 for asset in stream.assets.values():
                     if asset.scale.meter and asset.scale.meter.running and address.covers(asset.topic):
                         asset.scale.meter.stop()
-                        self._registry.rescaled(asset)
+                        self._registry.record_changed(asset)
 
     def _find(self, name: str, stream: Stream, topic: str) -> Asset | None:
         asset = self._registry.assets.get(name) or self._registry.wake(name, stream, topic)
@@ -193,7 +196,7 @@ class Intake:
 
     def _admit(self, message: Message, link: Link) -> None:
         """Refuse a message that may not start an asset."""
-        if len(self._registry) >= self._max_assets:
+        if len(self._registry.assets) >= self._max_assets:
             raise RefusalError("too_many_assets", f"there are {self._max_assets:,}. Raise 'max_assets'")
         if message.retain and link.resumed:  # older readings may still be queued behind it
             raise RefusalError("retained", _RETAINED)

@@ -1,6 +1,7 @@
 """The daemon as a process: starting, signals, reloading and stopping."""
 
 import contextlib
+import gc
 import logging
 import signal
 import sqlite3
@@ -12,8 +13,9 @@ from pathlib import Path
 from edge.config.schema import Config, load_config
 from edge.errors import InputError, RulmonError
 from edge.model import backend
-from edge.service.client import check_credentials
+from edge.service import memory
 from edge.service.committer import Committer
+from edge.service.credentials import check_credentials
 from edge.service.daemon import Daemon
 from edge.service.logs import QuietLog
 from edge.service.state_folder import StateFolder
@@ -66,6 +68,8 @@ def serve(config_path: Path) -> None:
                 if requests.reload and state.failure is None and daemon.flush():
                     requests.reload = False
                     _reload(config_path, daemon, site)
+                    gc.collect()  # the old streams and their assets refer to each other
+                    memory.give_back()
             notify("STOPPING=1")
             daemon.stop()
         except (sqlite3.Error, DamagedStateError) as error:

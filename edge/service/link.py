@@ -27,6 +27,7 @@ from edge.service.packets import Message
 log = logging.getLogger(__name__)
 
 _FIRST_RETRY, _SLOWEST_RETRY = 0.25, 5.0
+_ANSWER_SECONDS = 15.0  # for a connection to be accepted
 _STEADY_SECONDS = 30.0  # a connection that lasts this long resets the back-off
 _SUBSCRIBE_RETRY_SECONDS = 30.0
 _MAX_IN_FLIGHT = 200
@@ -45,7 +46,7 @@ class Link:
     ) -> None:
         self.broker = broker
         self._addresses = broker.addresses
-        self._attempts = 0  # which also picks the address
+        self._node = 0
         self.client_id = broker.client_id or client_id
         self.version_5 = broker.protocol != "3.1.1"
         self.connections = 0  # made so far: a change tells the owner to publish everything again
@@ -66,14 +67,15 @@ class Link:
         self._trouble: str | None = None  # why the present attempt is over
         self._retry_at = 0.0
         self._retry_delay = _FIRST_RETRY
-        self._short_connections = 0
+        self._dialled_at = 0.0
+        self._short_connections = [0] * len(self._addresses)  # in a row
         self._in_flight: dict[int, tuple[str, Callable[[], None] | None]] = {}
         self._in_flight_limit = 0
         self._log = QuietLog(log)
 
     @property
     def address(self) -> Address:
-        return self._addresses[self._attempts % len(self._addresses)]
+        return self._addresses[self._node]
 
     @property
     def in_flight(self) -> int:
@@ -121,6 +123,8 @@ class Link:
         self._dialling = None
         if self._client is not None and self._trouble is None:
             self._send(self._client, now)
+            if self.connected_at is None and now > self._dialled_at + _ANSWER_SECONDS:
+                self._trouble = self._trouble or "no answer"
         if self._trouble is not None:
             self.drop(self._trouble)
         if self._client is None:
@@ -158,9 +162,15 @@ class Link:
         self._forget_connection()
         self.version_5 = self.broker.protocol != "3.1.1" and not try_older
         if not try_older:
-            self._attempts += 1
-            self._retry_at = now + self._retry_delay * random.uniform(0.75, 1.0)
+            nodes = len(self._addresses)  # they share the delay, so each is tried as often as a lone one
+            self._node = (self._node + 1) % nodes
+            self._retry_at = now + self._retry_delay / nodes * random.uniform(0.75, 1.0)
             self._retry_delay = min(2 * self._retry_delay, _SLOWEST_RETRY)
+
+    def reconnect(self) -> None:
+        """To the same node, which then delivers again all that was not acknowledged."""
+        if self.connected_at is not None:
+            self._forget_connection()
 
     def close(self) -> None:
         """Say goodbye, which cancels the will, unless something published may not have arrived."""
@@ -180,11 +190,11 @@ class Link:
         self._in_flight_limit = 0
 
     def _report_loss(self, why: str, lasted: float) -> None:
-        self._short_connections = 0 if lasted > _STEADY_SECONDS else self._short_connections + 1
-        if not self._short_connections:
-            self._retry_delay = _FIRST_RETRY
+        self._short_connections[self._node] += 1
+        if lasted > _STEADY_SECONDS:
+            self._retry_delay, self._short_connections = _FIRST_RETRY, [0] * len(self._addresses)
         self._log.warning("lost", "lost the connection to %s: %s. Reconnecting.", self.address, why)
-        if why == "Session taken over" or self._short_connections >= 2:
+        if why == "Session taken over" or self._short_connections[self._node] >= 2:
             self._log.error(
                 "clash",
                 "%s keeps dropping us: is another client using the client id %r? "
@@ -208,7 +218,7 @@ class Link:
             client.will_set(self._status_topic, b"offline", qos=1, retain=True)
         client.on_connect, client.on_disconnect = self._connected, self._disconnected
         client.on_subscribe = self._subscribed
-        self._client = client
+        self._client, self._dialled_at = client, time.monotonic()
         self._dialling = threading.Thread(target=self._open, args=[client], daemon=True)
         self._dialling.start()
 

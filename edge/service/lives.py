@@ -16,8 +16,9 @@ from edge.errors import InputError, RulmonError
 from edge.ingest.ages import HOUR, AgeScale
 from edge.service.committer import Committer
 from edge.service.logs import QuietLog
+from edge.service.store import Store
 from edge.service.streams import Asset, home_of
-from edge.service.watch import Track
+from edge.service.tracks import Track
 
 log = logging.getLogger(__name__)
 _quiet = QuietLog(log)
@@ -26,7 +27,7 @@ Outcome = Literal["failed", "preventive"]
 
 
 class Command(msgspec.Struct, forbid_unknown_fields=True):
-    action: Literal["replace", "retire", "undo"]
+    action: Literal["replace", "retire", "undo", "moved"]
     asset: str
     outcome: Outcome | None = None
     id: Annotated[str, msgspec.Meta(min_length=1, max_length=128)] | int | None = None  # acted on only once
@@ -63,6 +64,20 @@ class Archived(msgspec.Struct):
     track: Track
 
 
+class CommandLog(msgspec.Struct):
+    """One asset's. A work order may cover several."""
+
+    changes: int = 0  # replacements, retirements and undos
+    receipts: set[tuple[str, str]] = set()  # action and id, also of commands that were refused
+
+    @classmethod
+    def of(cls, name: str, store: Store) -> "CommandLog":
+        return store.note(f"commands {name!r}", cls, cls())
+
+    def save(self, name: str, store: Store) -> None:
+        store.save_note(f"commands {name!r}", self)
+
+
 def read_command(payload: bytes) -> Command:
     try:
         return msgspec.json.decode(payload, type=Command)
@@ -89,10 +104,11 @@ def life_so_far(asset: Asset) -> Life:
 
 def carry_out(command: Command, state: Committer) -> bool:
     """Whether it is new. Commit just before and just after. An InputError means that nothing has changed."""
-    if command.id is not None and state.store.note(_receipt(command), bool, False):
+    receipts = CommandLog.of(command.asset, state.store).receipts
+    if command.id is not None and (command.action, str(command.id)) in receipts:
         return False
-    (_undo if command.action == "undo" else _end_life)(command, state)
-    _remember(command, state)
+    {"undo": _undo, "moved": _let_go}.get(command.action, _end_life)(command, state)
+    state.writes.append(partial(_record, command, state.store, changed_life=command.action != "moved"))
     log.info("%s %r: done", command.action, command.asset)
     return True
 
@@ -108,26 +124,36 @@ def take_message(payload: bytes, obey: Callable[[Command], bool], state: Committ
         try:
             obey(command)
         except InputError:
-            _remember(command, state)  # or, if retained, it would strike whenever it next could
+            # Or, if retained, it would strike whenever it next could.
+            state.writes.append(partial(_record, command, state.store, changed_life=False))
             raise
     except RulmonError as error:
         _quiet.warning("command", "refused a command: %r", str(error))
         state.events.note("command_refused", name, None, str(error))
 
 
-def _remember(command: Command, state: Committer) -> None:
+def _record(command: Command, store: Store, changed_life: bool) -> None:
+    commands = CommandLog.of(command.asset, store)
+    commands.changes += changed_life
     if command.id is not None:
-        state.writes.append(partial(state.store.save_note, _receipt(command), True))
+        commands.receipts.add((command.action, str(command.id)))
+    commands.save(command.asset, store)
 
 
-def _receipt(command: Command) -> str:
-    """One work order may cover several assets."""
-    return f"command {(command.action, command.asset, str(command.id))!r}"
+def _asset(command: Command, state: Committer) -> Asset:
+    if (asset := state.registry.assets.get(command.asset)) is None:
+        raise InputError(f"there is no asset {command.asset[:200]!r}. `rulmon status` lists them.")
+    return asset
+
+
+def _let_go(command: Command, state: Committer) -> None:
+    asset = _asset(command, state)
+    state.events.note("moved", asset.name, asset.estimate().age, None)
+    state.registry.let_go(asset)
 
 
 def _end_life(command: Command, state: Committer) -> None:
-    if (asset := state.registry.assets.get(command.asset)) is None:
-        raise InputError(f"there is no asset {command.asset[:200]!r}. `rulmon status` lists them.")
+    asset = _asset(command, state)
     retiring, outcome = command.action == "retire", command.outcome
     if not (asset.estimate().samples or retiring):
         raise InputError(
@@ -143,8 +169,8 @@ def _end_life(command: Command, state: Committer) -> None:
         life, asset.topic, copy.deepcopy(asset.scale), asset.last_age, fleet.layout, dump, watch[asset]
     )
     state.writes.append(partial(state.store.save_life, asset.name, archived))
+    asset.scale.new_life(fleet.last_counter(asset.slot))
     fleet.reset(asset.slot)
-    asset.scale.new_life(asset.last_age)
     asset.last_age = 0.0
     watch[asset] = Track(time.monotonic(), watch[asset].gap)
     state.registry.rewritten(asset)

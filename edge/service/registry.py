@@ -12,9 +12,11 @@ from edge.service import journal
 from edge.service.journal import AGE, ASSET, FIRST_VALUE, MARK, STRAGGLER, Batch, Entry
 from edge.service.store import AssetRecord, Checkpoint, Store
 from edge.service.streams import Asset, Stream, home_of
-from edge.service.watch import Notices, Watch
+from edge.service.tracks import Notices, Watch
+from edge.service.watchdog import notify
 
 RECALLED_READINGS = 32_768  # more than a broker may have sent us without an acknowledgement
+MOVED = "#"  # in place of the topic of an asset that another daemon has adopted
 CHECKPOINT_SLICE = 2000  # assets: a fraction of a second, so that the loop keeps turning
 
 
@@ -47,15 +49,14 @@ class Registry:
             self._slots.extend([-1] * (record.id + 1 - len(self._slots)))
             if not record.topic:
                 self.retired.add(record.name)
-            elif home := home_of(streams, record.name, record.topic, record.scale):
+            elif record.topic != MOVED and (
+                home := home_of(streams, record.name, record.topic, record.scale)
+            ):
                 self._enrol(Asset(*record, home))
             else:
                 self.dormant[record.name] = record
                 self.retired.discard(record.name)
         self.journal_readings = self._replay(self.assets.values())  # what a restart has to replay
-
-    def __len__(self) -> int:
-        return len(self.assets) + len(self.dormant)
 
     def wake(self, name: str, stream: Stream, topic: str) -> Asset | None:
         """Bring back a stored asset whose stream had left the config, now that it reports again."""
@@ -64,7 +65,7 @@ class Registry:
         asset = self._enrol(Asset(record.id, name, topic, record.scale, stream))
         self._replay([asset])
         self._to_checkpoint = []  # one under way would prune this asset's readings
-        self.rescaled(asset)
+        self.record_changed(asset)
         return asset
 
     def add(self, name: str, stream: Stream, topic: str, scale: AgeScale) -> Asset:
@@ -75,7 +76,7 @@ class Registry:
         if self._rewritten and self._rewritten[-1].state == blank.state:  # thousands may come in one commit
             blank = blank._replace(state=self._rewritten[-1].state)
         self._rewritten.append(blank)
-        self.rescaled(asset)
+        self.record_changed(asset)
         return asset
 
     def release(self, asset: Asset) -> None:
@@ -88,7 +89,7 @@ class Registry:
         self.questions = {key: asked for key, asked in self.questions.items() if asked[0] is not asset}
         self._after_update(asset.stream, {asset}, [])
         self._rewritten.append(self._checkpoint(asset))
-        self.rescaled(asset)
+        self.record_changed(asset)
 
     def retire(self, asset: Asset) -> None:
         """Its record stays, with no topic, as the journal knows it by id. Should it report, it is new."""
@@ -96,9 +97,20 @@ class Registry:
         asset.topic = ""
         self.retired.add(asset.name)
         self.updated.discard(asset)
-        self.rescaled(asset)
+        self.record_changed(asset)
 
-    def rescaled(self, asset: Asset) -> None:
+    def let_go(self, asset: Asset) -> None:
+        """Keep it dormant, though its stream is still here, until it reports again."""
+        self.rewritten(asset)
+        del self.assets[asset.name]
+        asset.topic = MOVED
+        self.dormant[asset.name] = AssetRecord(asset.id, asset.name, MOVED, asset.scale)
+        self.questions = {key: asked for key, asked in self.questions.items() if asked[0] is not asset}
+        self.updated.discard(asset)
+        self.beyond_checkpoint.discard(asset)
+        self._to_checkpoint = []
+
+    def record_changed(self, asset: Asset) -> None:
         self._unsaved_records.add(asset)
         if asset.scale.meter:  # a machine that says it stands still gives no reading, but is not quiet
             self._heard.add(asset)
@@ -242,8 +254,12 @@ class Registry:
             return 0
         self.questions = {key: asked for key, asked in self.questions.items() if asked[0] not in assets}
         since = np.full(len(self._slots), np.inf)
-        for saved in self._store.checkpoints(asset.id for asset in assets):
+        for count, saved in enumerate(self._store.checkpoints(asset.id for asset in assets), 1):
             asset = self._by_id[saved.asset]
+            if saved.layout != asset.stream.fleet.layout:  # rebuilding is slow, so it is worth keeping
+                self.beyond_checkpoint.add(asset)
+            if count % 1000 == 0:
+                notify("WATCHDOG=1")
             self._seat(asset, asset.stream.fleet.restore(asset.name, saved.state, saved.layout))
             self._collect_questions(asset.stream)
             asset.last_age, since[asset.id] = saved.last_age, saved.seq

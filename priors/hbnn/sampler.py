@@ -76,7 +76,8 @@ class _Chains:
         try:
             from priors.hbnn.sweep import add_evidence, sweep
         except ImportError as error:
-            raise InputError(f"the method hbnn needs numba ({error}); fit on a 64-bit computer") from None
+            remedy = "fit from a pip install on a 64-bit computer"
+            raise InputError(f"the method hbnn needs numba ({error}); {remedy}") from None
         self.add_evidence, self.sweep = add_evidence, sweep
         self.random = random = np.random.default_rng(0)
         self.paths = Paths(*map(np.ascontiguousarray, paths))

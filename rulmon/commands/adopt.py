@@ -1,13 +1,12 @@
 import argparse
+import itertools
 import math
-import os
 from pathlib import Path
 
-from edge.errors import InputError, RulmonError
+from edge.errors import InputError
 from edge.wording import printable
 
-_BACKUP = "before-adopt.db"
-_NAMES_SHOWN = 5
+_NAMES_SHOWN = 20
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -24,31 +23,37 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    if os.name != "posix":
-        raise RulmonError("run this on the gateway, which needs Linux or macOS.")
     from edge.config.schema import load_config  # not at the top: `--help` should not wait for numpy
     from edge.model import backend
-    from edge.service import stopped
-    from edge.service.adoption import adopt
+    from edge.service import adoption, offline_state
 
     config = load_config(args.config)
+    if args.source.resolve() in (config.state_dir.resolve(), config.state_dir.resolve() / "state.db"):
+        raise InputError(f"{args.source} is this daemon's own state. Give the other daemon's.")
     backend.load()  # whole fleets are too many for plain Python, so it is worth compiling
-    with stopped.of_another(config, args.source) as donor, stopped.created(config) as owner:
-        theirs, state = donor.registry.assets, owner.state
-        if missing := [name for name in args.assets if name not in theirs]:
+    with (
+        offline_state.copy_of_donor(config, args.source) as donor,
+        offline_state.open_or_create(config) as owner,
+    ):
+        state = owner.state
+        for name in args.assets:
+            adoption.bring_over(name, donor)
+        if not (names := list(dict.fromkeys(args.assets)) or adoption.on_offer(donor, state)):
             raise InputError(
-                f"{args.source} has no {_listed(missing)} on the streams and shard of {args.config}. "
-                "Check the name, and that this config takes its topic."
+                f"{args.source} has no asset on the streams and shard of {args.config}. "
+                "To take some from other topics, name them."
             )
-        if not theirs:
-            raise InputError(f"{args.source} has no asset on the streams and shard of {args.config}.")
-        done = adopt([theirs[name] for name in dict.fromkeys(args.assets or theirs)], donor, state)
+        done = adoption.adopt(names, donor, state)
+        if done.taken and (total := len(state.registry.assets)) > config.max_assets:
+            raise InputError(f"{args.config}: max_assets: that would make {total:,} assets. Raise it.")
+        backups = (config.state_dir / f"before-adopt-{number}.db" for number in itertools.count(1))
+        backup = next(each for each in backups if not each.exists())
         if done.overwritten:
-            state.store.copy_to(config.state_dir / _BACKUP, math.inf)
+            state.store.copy_to(backup, math.inf)
         owner.save()
-    print(f"Assets adopted: {done.taken:,}.")
+    print(f"Adopted {len(done.taken):,}: {_listed(done.taken)}." if done.taken else "Adopted none.")
     if done.overwritten:
-        print(f"A shorter record here gave way for {_listed(done.overwritten)}. {_BACKUP} still has it.")
+        print(f"{len(done.overwritten):,} had a shorter record here, which is now in {backup.name}.")
     if done.kept:
         print(f"Not adopted, as the record here is at least as long: {_listed(done.kept)}.")
 

@@ -1,8 +1,6 @@
 import argparse
-import os
 from pathlib import Path
 
-from edge.errors import RulmonError
 from edge.service.logs import start_logging
 
 
@@ -11,8 +9,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    if os.name != "posix":
-        raise RulmonError("the bridge needs Linux or macOS.")
     from firmware_bridge.lifecycle import serve
 
     start_logging()

@@ -26,7 +26,7 @@ from edge.prior_file import save_prior
 from edge.wording import rounded
 from priors.options import FitOptions
 from priors.simulator import NEW_VOLTAGE, THRESHOLD, Module, simulate_module
-from rulmon.broker import free_port, local_broker
+from rulmon.local_broker import free_port, local_broker
 
 HISTORY_SEEDS, LIVE_SEEDS, KEPT_SEEDS = range(1, 7), range(7, 10), range(10, 16)
 SECONDS_PER_LIFE = 3.0
@@ -47,8 +47,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    if os.name != "posix":
-        raise RulmonError("the demo runs the daemon, which needs Linux or macOS. On Windows, use WSL.")
     with ExitStack() as cleanup:
         demo = _Demo(cleanup)
         demo.fit()
@@ -64,8 +62,9 @@ def run(args: argparse.Namespace) -> None:
     demo.say(
         "Broker and daemon have stopped." + ("" if args.keep else " Give --keep to stay and see the page.")
     )
+    program = sys.argv[0] if sys.argv[0].endswith("rulmon") and not shutil.which("rulmon") else "rulmon"
     demo.say("To try your own table of asset,age,value:")
-    demo.say("  rulmon evaluate history.csv --threshold X --report report.html")
+    demo.say(f"  {program} evaluate history.csv --threshold X --report report.html")
 
 
 class _Demo:
@@ -193,7 +192,10 @@ class _Demo:
             if estimate.onset_age is not None and not switched:
                 switched = True
                 onset = rounded(estimate.onset_age)
-                self.say(f"   Onset found: wear set in near {onset} cycles. The mode switches.", YELLOW)
+                self.say(
+                    f"   Onset found: wear set in near {onset} cycles. The fleet's prior is dropped.",
+                    YELLOW,
+                )
             self.say(_row(module, life, estimate), GREEN if switched else "")
             errors.append(100 * abs(_life(estimate, estimate.rul) / life - 1))
         return errors[: len(rows)]

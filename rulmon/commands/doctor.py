@@ -1,10 +1,9 @@
 import argparse
 import io
-import os
 import sys
 from pathlib import Path
 
-from edge.errors import InputError, RulmonError
+from edge.errors import InputError
 from edge.ingest.topics import TopicPattern
 
 
@@ -23,8 +22,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    if os.name != "posix":
-        raise RulmonError("run this on the gateway, which needs Linux or macOS.")
     if not args.listen >= 0:
         raise InputError("--listen: give a number of seconds, or 0.")
     try:

@@ -19,7 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from rulmon.asking import ask  # not at the top: `--help` should not wait for numpy
+    from rulmon.state_client import ask  # not at the top: `--help` should not wait for numpy
 
     lives = [life for life in ask(args.config, "/api/lives") if life["ages"]]
     streams = list(dict.fromkeys(life["stream"] for life in lives))

@@ -13,15 +13,11 @@ from edge.model.prior import Direction, LinkKind
 from edge.prior_file import load_prior
 from edge.series import Series
 from priors.options import ITERATIONS, METHODS, NODES, FitOptions
-from rulmon.commands.table_flags import add_table_flags, table_options
-
-
-def _names(text: str) -> list[str]:
-    return [name.strip() for name in text.split(",") if name.strip()]
+from rulmon.commands.table_flags import add_table_flags, comma_list, table_options
 
 
 def powers(text: str) -> list[int]:
-    return [int(name) for name in _names(text)]
+    return [int(name) for name in comma_list(text)]
 
 
 def add_fit_flags(parser: argparse.ArgumentParser) -> None:
@@ -45,10 +41,22 @@ def add_fit_flags(parser: argparse.ArgumentParser) -> None:
         default="auto",
         help="auto is calibrated; paper is as published; hbnn is a network for smooth, monotone signals",
     )
-    add("--signals", type=_names, default=["value"], metavar="A,B", help="columns to use in place of value")
-    add("--conditions", type=_names, default=[], metavar="C,D", help="columns whose effect is to be removed")
-    add("--covariates", type=_names, default=[], metavar="E,F", help="columns on which life depends")
-    add("--categorical", type=_names, default=[], metavar="G", help="covariates whose numbers are labels")
+    add(
+        "--signals",
+        type=comma_list,
+        default=["value"],
+        metavar="A,B",
+        help="columns to use in place of value",
+    )
+    add(
+        "--conditions",
+        type=comma_list,
+        default=[],
+        metavar="C,D",
+        help="columns whose effect is to be removed",
+    )
+    add("--covariates", type=comma_list, default=[], metavar="E,F", help="columns on which life depends")
+    add("--categorical", type=comma_list, default=[], metavar="G", help="covariates whose numbers are labels")
     add("--lifetimes", metavar="PRIOR", help="take covariates and their effects from `rulmon lifetimes -o`")
     add("--horizon", type=float, metavar="N", help="remaining life beyond N need not be told apart from N")
     add("--link", choices=get_args(LinkKind), help="the scale on which the signal is a polynomial in age")

@@ -15,19 +15,21 @@ from priors.lifetimes.options import DEFORMATIONS, ESTIMATORS, Options
 from priors.lifetimes.records import Profile, Records, check
 from priors.lifetimes.table import Columns, read_records
 from priors.report.page import save_page
-from rulmon.commands.table_flags import add_file_flags, file_format
+from rulmon.commands.table_flags import add_file_flags, comma_list, file_format
 from rulmon.commands.terminal import columns, wrap
-
-
-def _names(text: str) -> list[str]:
-    return [name.strip() for name in text.split(",") if name.strip()]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("file", metavar="FILE", help="a table with a row for each unit or group of units; or -")
     add("--model", choices=ESTIMATORS, default="weibull", help="compare ranks them (default: weibull)")
-    add("--profile", type=_names, action="append", metavar="A=1,B=x", help="give life for these covariates")
+    add(
+        "--profile",
+        type=comma_list,
+        action="append",
+        metavar="A=1,B=x",
+        help="give life for these covariates",
+    )
     add("-o", "--output", type=Path, metavar="PRIOR", help="also write a prior for the daemon")
     add("--time-unit", metavar="NAME", help="what ages count, such as cycles or hours, for the prior")
     add("--json", action="store_true", help="print the figures as JSON")
@@ -35,10 +37,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("columns of the table").add_argument
     add("--duration", required=True, metavar="COL", help="the age at failure, or when last seen working")
     add("--event", metavar="COL", help="whether it failed: 0/1, 1/2 or words (default: all did)")
-    add("--failed-if", type=_names, default=(), metavar="X,Y", help="the events that are failures")
+    add("--failed-if", type=comma_list, default=(), metavar="X,Y", help="the events that are failures")
     add("--weights", metavar="COL", help="how many units the row stands for")
-    add("--covariates", type=_names, default=(), metavar="A,B", help="what life depends on: numbers or words")
-    add("--categorical", type=_names, default=(), metavar="A,B", help="covariates whose numbers are labels")
+    add(
+        "--covariates",
+        type=comma_list,
+        default=(),
+        metavar="A,B",
+        help="what life depends on: numbers or words",
+    )
+    add(
+        "--categorical",
+        type=comma_list,
+        default=(),
+        metavar="A,B",
+        help="covariates whose numbers are labels",
+    )
     add("--upper", metavar="COL", help="the age when found failed, after --duration; blank if working")
     add("--inspected", metavar="COL", help="units inspected once at this age; --event counts the failed")
     add("--removed", metavar="COL", help="working units withdrawn at this age (progressive censoring)")

@@ -26,7 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from rulmon.asking import ask  # not at the top: `--help` should not wait for numpy
+    from rulmon.state_client import ask  # not at the top: `--help` should not wait for numpy
 
     try:
         one = args.asset is not None

@@ -44,6 +44,10 @@ def file_format(args: argparse.Namespace) -> FileFormat:
     return FileFormat(**{field.name: getattr(args, field.name) for field in fields(FileFormat)})
 
 
+def comma_list(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",") if name.strip()]
+
+
 def _mark(text: str) -> str:
     return _MARKS.get(text, text)
 

@@ -101,7 +101,7 @@ class Probe:
             return "no such host. Check 'host'."
         if isinstance(error, ssl.SSLError | ConnectionResetError) and self.broker.tls is not False:
             return f"TLS failed ({error}). Does this port speak TLS, and does it want a 'cert_file'?"
-        return f"{getattr(error, 'strerror', None) or error}. Is the broker running? Check 'host' and 'port'."
+        return f"{getattr(error, 'strerror', None) or error}. Is the broker running there? Check the address."
 
     def _explain(self, answer: str | None) -> str:
         if answer in ("Bad user name or password", "Not authorized"):

@@ -162,7 +162,7 @@ class Survey:
     def _describe_suggestion(self, topic: Topic) -> Iterator[str]:
         pattern = None if topic.stream is None else topic.stream.config.topic
         if (suggestion := suggest(topic.message.topic, topic.message.payload, pattern)) is None:
-            yield "  note     it has no plain number. For hex or base64, see 'bits' in docs/payloads.md"
+            yield "  note     it has no number such as 2 or 2.3. For hex, see 'bits' in docs/payloads.md"
             return
         if pattern is not None and "payload" not in suggestion.keys:
             if topic.stream and topic.stream.config.payload:

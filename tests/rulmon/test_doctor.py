@@ -10,8 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from edge.mapping.suggestion import suggest
-from rulmon.broker import free_port
 from rulmon.cli import main
+from rulmon.local_broker import free_port
 from tests.edge.service.test_links import PASSWORD, certify, password_file
 from tests.support.brokers import BROKERS, mosquitto
 from tests.support.daemon import STREAM, DaemonProcess

@@ -9,13 +9,13 @@ import numpy as np
 from edge.config.broker import Broker
 from edge.config.schema import load_config
 from edge.service.committer import Committer
-from edge.service.health import Tally
 from edge.service.intake import Intake
 from edge.service.journal import FIRST_VALUE
 from edge.service.link import Link
 from edge.service.packets import Message
 from edge.service.state_folder import StateFolder
 from edge.service.streams import load_streams
+from edge.service.tally import Tally
 
 NO_HISTORY = {"threshold": 7.1, "expected_life": 20_000}
 

@@ -56,7 +56,8 @@ class Peer:
         return [json.loads(payload, parse_constant=_not_strict) for payload in list(self.seen[topic])]
 
     def latest(self, topic):
-        return json.loads(self.seen[topic][-1], parse_constant=_not_strict) if self.seen[topic] else {}
+        payload = self.seen[topic][-1] if self.seen[topic] else b""  # as a cleared topic has
+        return json.loads(payload or "{}", parse_constant=_not_strict)
 
     def wait(self, topic, **expected):
         """The latest message on `topic`, once its fields are as expected."""

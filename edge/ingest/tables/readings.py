@@ -227,6 +227,9 @@ def _split(rows: _Rows, names: list[str], dated: bool, sources: list[str], notes
         own = rows.take(np.arange(start, end))
         name = names[own.assets[0]]
         ages = (own.ages - own.ages[0]) / 3600 if dated else own.ages
+        # A mark on the first row is about the whole unit.
+        ends = (own.failed[:-1] == 1) & (own.failed[1:] != 1) & (ages[:-1] > ages[0]) & (ages[:-1] < ages[-1])
+        earlier = tuple(ages[:-1][ends].tolist())
         values = own.values
         new = np.diff(ages, prepend=-1) > 0
         if not new.all():
@@ -238,11 +241,17 @@ def _split(rows: _Rows, names: list[str], dated: bool, sources: list[str], notes
             )
             ages, values = ages[new], _first_filled(values, np.flatnonzero(new))
         marks = own.failed[~np.isnan(own.failed)]
-        failed = bool(marks[-1]) if marks.size else None
+        failed = bool(own.failed[-1] == 1 if earlier else marks[-1]) if marks.size else None
         if failed is None and marked_files[own.files[-1]]:
             notes.add(f"asset {name}", "took {n} asset{s} with no mark of failure as not failed")
             failed = False
-        series.append(Series(name, ages, values, failed))
+        series.append(Series(name, ages, values, failed, earlier))
+    spellings: dict[str, str] = {}
+    for each in series:
+        if (other := spellings.setdefault(each.asset.casefold(), each.asset)) != each.asset:
+            notes.add(
+                f"assets {other} and {each.asset}", "kept apart {n} name{s} that another matches but for case"
+            )
     return series
 
 

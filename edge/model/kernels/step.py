@@ -5,12 +5,12 @@ from edge.model.kernels.forecast import refresh
 from edge.model.kernels.intake import TAKEN, UNDECIDED, admit
 from edge.model.kernels.onset import needs_verdict
 from edge.model.kernels.records import (
-    AGE_RESET,
     BAYESIAN,
     FAILED,
     HELD,
     LEAST_SQUARES,
     QUESTION,
+    RESTARTED,
     STATUS,
     SWITCH,
     WILD_AGE,
@@ -61,7 +61,7 @@ def update(
             _notify(scratch, notices, outcome, 0, ages[index])
             continue
         if asset.ages.offset != offset:
-            _notify(scratch, notices, AGE_RESET, 0, forecast.age)
+            _notify(scratch, notices, RESTARTED, 0, forecast.age)
         if forecast.mode == BAYESIAN and asset.signal.age >= plan.switch_age:
             forecast.mode = LEAST_SQUARES
             _notify(scratch, notices, SWITCH, 0, forecast.age)

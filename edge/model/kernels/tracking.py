@@ -6,7 +6,7 @@ from edge.model.kernels.link import linked, wear_scale
 from edge.model.kernels.numeric import clip, power, set_flag
 from edge.model.kernels.passages import pass_levels
 from edge.model.kernels.polynomial import OLDEST, observe
-from edge.model.kernels.records import JOINED_LATE, MEMORIES, RECOVERED, STEP, STUCK_SENSOR
+from edge.model.kernels.records import JOINED_LATE, MEMORIES, RECOVERED, STEP, STUCK_SENSOR, UNCONFIRMED
 from edge.model.kernels.trend import START, follow, smooth_gap, stretch
 
 SPIKE = 6.0  # mean absolute surprises
@@ -27,6 +27,7 @@ def track(plan: Record, asset: Record, cells: Array, age: float, value: float) -
         _bridge_step(plan, asset, value)
         _fold(plan, asset, cells, signal.doubted_age, signal.doubted_value)
     signal.doubting = _is_surprising(plan, asset, age, value)
+    set_flag(asset, UNCONFIRMED, signal.doubting and signal.count == 0)
     if signal.doubting:
         signal.doubted_age, signal.doubted_value = age, value
     else:

@@ -7,7 +7,6 @@ from typing import Any, Protocol
 
 import msgspec
 
-from edge.config.shard import Shard
 from edge.errors import InputError, RulmonError
 from edge.service.committer import Committer
 from edge.service.lives import Archived, Command, life_so_far, read_command
@@ -95,14 +94,11 @@ def _assets(state: Committer, heading: dict[str, object], search: str, limit: in
 
 def _lives(state: Committer) -> Iterator[object]:
     """The archived ones, oldest first, then those that are running."""
-    shard = Shard.parse(state.config.shard)
     for life_id in state.store.life_ids():
         if archived := state.store.life(life_id, Archived):
-            life = archived.life
-            if asset := state.registry.assets.get(life.asset):  # its topic may have changed since
-                life.stream = asset.stream.config.topic
-            if life.asset not in state.registry.dormant or shard.holds(life.asset):  # or its new shard has it
-                yield life
+            if asset := state.registry.assets.get(archived.life.asset):  # its topic may have changed since
+                archived.life.stream = asset.stream.config.topic
+            yield archived.life
     yield from map(life_so_far, list(state.registry.assets.values()))
 
 

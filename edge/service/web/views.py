@@ -12,7 +12,7 @@ from edge.service.committer import Committer
 from edge.service.lives import Archived
 from edge.service.registry import Registry
 from edge.service.streams import Asset
-from edge.service.watch import Watch, trail_point
+from edge.service.tracks import Watch, trail_point
 from edge.wording import rounded
 
 BY_URGENCY = ("failed", "critical", "warning", "stale", "ok")

@@ -57,14 +57,14 @@ def test_nothing_is_lost_to_a_real_outage(outage):
 def test_a_counter_reset_carries_on_the_same_life_aloud(restarts_at):
     estimate, kinds = outcome(np.where(AGES < 15_000, AGES, AGES - 15_000 + restarts_at))
     assert "counter_reset" in estimate.flags
-    assert kinds["age_reset"] == 1
+    assert kinds["counter_reset"] == 1
     assert kinds["late"] < 25
     assert estimate.age == AGES[-1] - 100 + restarts_at
 
 
 def test_a_counter_that_rolls_over_loses_no_age():
     estimate, kinds = outcome((AGES + 50_000) % 2**16)
-    assert (estimate.age, kinds["age_reset"]) == (AGES[-1] + 50_000, 1)
+    assert (estimate.age, kinds["counter_reset"]) == (AGES[-1] + 50_000, 1)
 
 
 def test_ages_that_fall_back_a_little_are_refused_aloud_until_they_catch_up():

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from edge.model import backend, snapshot
+from edge.model import backend, stored_asset
 from edge.model.kernels import numeric, records
 
 PROBE = """
@@ -85,5 +85,5 @@ def test_with_no_numba_plain_python_runs(tmp_path, usual):
 
 def test_state_stored_with_other_records_is_read_by_field_name():
     old = np.ones(1, [("gone", "<f8"), ("experts", "<f8", 2), ("forecast", [("samples", "<i8")])])
-    new = snapshot._converted(old, records.ASSET)[0]
+    new = stored_asset._converted(old, records.ASSET)[0]
     assert (new.forecast.samples, new.forecast.age, list(new.experts[:3])) == (1, 0, [1, 1, 0])

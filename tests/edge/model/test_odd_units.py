@@ -127,3 +127,9 @@ def test_status_goes_through_warning_and_critical_to_failed_once_each():
     assert changes[-1].age == pytest.approx(MODULE.life, rel=0.01)
     assert (estimate.rul_low, estimate.rul, estimate.rul_high) == (0, 0, 0)
     assert MODULE.voltage[-1] > THRESHOLD
+
+
+def test_a_first_reading_past_the_threshold_is_flagged_until_the_next_bears_it_out():
+    assert run(module_prior(), [0.0], [1.95])[0].flags == ("unconfirmed",)
+    confirmed, _ = run(module_prior(), [0.0, 100.0], [1.95, 1.95])
+    assert (confirmed.status, "unconfirmed" in confirmed.flags) == ("failed", False)

@@ -6,7 +6,7 @@ from types import SimpleNamespace
 import pytest
 
 from edge.model.estimate import Estimate
-from edge.service import watch
+from edge.service import tracks
 from edge.service.streams import Asset
 from tests.support.brokers import on_mosquitto
 from tests.support.daemon import NO_ONSET
@@ -59,7 +59,7 @@ class Pump(Asset):
 @pytest.fixture
 def clock(monkeypatch):
     clock = SimpleNamespace(now=0.0, monotonic=lambda: clock.now, time=time.time)
-    monkeypatch.setattr(watch, "time", clock)
+    monkeypatch.setattr(tracks, "time", clock)
     return clock
 
 
@@ -70,7 +70,7 @@ def pump():
 
 @pytest.fixture
 def watcher(pump):
-    watcher = watch.Watch(SimpleNamespace(tracks=lambda _: []))
+    watcher = tracks.Watch(SimpleNamespace(tracks=lambda _: []))
     watcher.enrol(pump)
     watcher.find_quiet([], listening=True, now=0.0)
     return watcher
@@ -109,6 +109,6 @@ def test_the_trail_spans_the_whole_life_in_a_fixed_size(pump, watcher):
     for pump.last_age in range(10_000):
         watcher.estimate(pump)
     ages = [point[0] for point in watcher[pump].points()]
-    assert watch.TRAIL_POINTS / 2 <= len(ages) <= watch.TRAIL_POINTS
+    assert tracks.TRAIL_POINTS / 2 <= len(ages) <= tracks.TRAIL_POINTS
     assert max(later - earlier for earlier, later in zip(ages, [*ages[1:], 10_000], strict=True)) < 1000
     assert ages[0] == 0

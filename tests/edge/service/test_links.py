@@ -10,7 +10,7 @@ import pytest
 
 from edge.config.broker import Broker
 from edge.service.link import Link
-from rulmon.broker import free_port
+from rulmon.local_broker import free_port
 from tests.support.brokers import BROKERS, mosquitto, mosquitto_program, nats, on_mosquitto
 from tests.support.daemon import STREAM, DaemonProcess
 from tests.support.peer import Peer

@@ -104,7 +104,7 @@ def test_bad_ages_and_clocks_block_nothing(daemon, peer):
     assert "counter_reset" in peer.estimate("reset", age=100)["flags"]
     health = peer.health(backlog=0, duplicates=4, assets=5)
     assert health["refused"].keys() == {"late", "wild_age", "bad_time"}
-    assert [(event["asset"], event["event"]) for event in peer.all("events")] == [("reset", "age_reset")]
+    assert [(event["asset"], event["event"]) for event in peer.all("events")] == [("reset", "counter_reset")]
 
 
 SHIFTED_CLOCK = """

@@ -15,7 +15,6 @@ from edge.config.shard import Shard
 from edge.config.stream import StreamConfig
 from edge.service import registry
 from edge.service.committer import Committer
-from edge.service.health import Tally
 from edge.service.intake import Intake
 from edge.service.link import Link
 from edge.service.outbox import Outbox
@@ -23,6 +22,7 @@ from edge.service.packets import Message
 from edge.service.state_folder import StateFolder
 from edge.service.store import FORMAT, MAX_EVENTS
 from edge.service.streams import Stream
+from edge.service.tally import Tally
 from tests.support.daemon import STREAM
 from tests.support.readings import PRIOR, expected, wearing
 

@@ -9,8 +9,8 @@ import pytest
 from edge.config.broker import Broker
 from edge.config.shard import shard_of
 from edge.service.lives import Command, carry_out
-from rulmon.broker import free_port
 from rulmon.cli import main
+from rulmon.local_broker import free_port
 from tests.support.brokers import mosquitto, on_mosquitto
 from tests.support.daemon import STREAM, DaemonProcess
 from tests.support.intake import Gateway
@@ -81,8 +81,8 @@ def test_one_daemon_becomes_two_with_no_reading_lost_or_counted_twice(daemon, pe
         daemon.kill()
         send(120, 130)
         assert main(["adopt", str(new.config), str(daemon.state)]) == 0
-        assert f"adopted: {len(moved)}." in capsys.readouterr().out
-        assert (new.state / "before-adopt.db").exists()
+        assert f"Adopted {len(moved)}:" in capsys.readouterr().out
+        assert (new.state / "before-adopt-1.db").exists()
         daemon.configure(shard="1/2")
         daemon.start()
         new.start()
@@ -94,9 +94,10 @@ def test_one_daemon_becomes_two_with_no_reading_lost_or_counted_twice(daemon, pe
 
 
 @pytest.fixture
-def pair(tmp_path, capsys):
+def pair(tmp_path, capsys, monkeypatch):
     """Two gateways' folders, and a function that has the second adopt from the first."""
     old, new = tmp_path / "old", tmp_path / "new"
+    monkeypatch.setenv("RULMON_KERNELS", "")  # so that what a command sets is put back
     old.mkdir()
     new.mkdir()
 
@@ -118,8 +119,8 @@ def test_an_asset_takes_its_archive_and_its_arrival_clock_along(pair):
         gateway.state.writes.append(lambda: gateway.state.store.save_note("clock", (3600.0 * 70, 0.0)))
         assert gateway.state.commit(0.0)
     (new / "rulmon.yaml").write_text((old / "rulmon.yaml").read_text())
-    assert "has no mill on the streams" in adopt("pump", "mill", code=2)
-    assert adopt("pump", "bare") == "Assets adopted: 2.\n"
+    assert "no asset 'mill'" in adopt("pump", "mill", code=2)
+    assert adopt("pump", "bare") == "Adopted 2: pump, bare.\n"
     assert "at least as long: pump." in adopt("pump")
     with Gateway(new, STREAM) as gateway:
         assert sorted(gateway.assets) == ["bare", "pump"]
@@ -128,6 +129,75 @@ def test_an_asset_takes_its_archive_and_its_arrival_clock_along(pair):
         assert float(gateway.send("sensors/bare", 1.002)[0].split()[1]) == pytest.approx(5, abs=0.05)
         carry_out(Command("undo", "pump"), gateway.state)
         assert gateway.assets["pump"].estimate().samples >= 30
+
+
+def test_an_undo_and_a_work_order_go_with_the_asset_there_and_back(pair):
+    old, new, adopt = pair
+    order, life = Command("replace", "pump", "failed", "WO-1"), wearing(60)
+    with Gateway(old, STREAM) as gateway:
+        gateway.send("sensors/pump", *life[:30])
+        carry_out(order, gateway.state)
+        gateway.send("sensors/pump", *life[30:32])
+    (new / "rulmon.yaml").write_text((old / "rulmon.yaml").read_text())
+    adopt()
+    with Gateway(new, STREAM) as gateway:
+        assert not carry_out(order, gateway.state)
+        carry_out(Command("undo", "pump"), gateway.state)
+        gateway.send("sensors/pump", *life[32:])
+    assert "Not adopted" in adopt()
+    assert main(["adopt", str(old / "rulmon.yaml"), str(new / "state")]) == 0
+    with Gateway(old, STREAM) as gateway:
+        assert gateway.assets["pump"].estimate().samples == 60
+        assert gateway.state.store.life_ids() == []
+
+
+def test_a_device_may_be_pointed_at_another_daemons_topic_and_back(pair):
+    old, new, adopt = pair
+    life, elsewhere = wearing(60), STREAM | {"topic": "hall2/{asset}"}
+    with Gateway(old, STREAM) as gateway:
+        gateway.send("sensors/pump", *life[:20])
+        gateway.send("sensors/fan", *life[:20])
+    with Gateway(new, elsewhere):
+        pass
+    assert "own state" in adopt(source=new / "state", code=2)
+    adopt("pump")
+    assert main(["replace", str(old / "rulmon.yaml"), "pump", "--moved"]) == 0
+    with Gateway(new, elsewhere) as gateway, Gateway(old, STREAM) as giver:
+        assert (list(gateway.assets), list(giver.assets)) == (["pump"], ["fan"])
+        gateway.send("hall2/pump", *life[20:40])
+    assert main(["adopt", str(old / "rulmon.yaml"), str(new / "state"), "pump"]) == 0
+    with Gateway(old, STREAM) as gateway:
+        gateway.send("sensors/pump", *life[40:50])
+        carry_out(Command("moved", "pump"), gateway.state)
+        assert gateway.state.commit(0.0)
+    with Gateway(old, STREAM) as gateway:  # where it turns up again after all
+        gateway.send("sensors/pump", *life[50:])
+        assert gateway.assets["pump"].estimate().rul == expected("pump", life)["rul"]
+
+
+def test_an_asset_retired_while_it_was_away_does_not_come_back_to_life(pair):
+    old, new, adopt = pair
+    with Gateway(old, STREAM) as gateway:
+        gateway.send("sensors/pump", *wearing(20))
+    (new / "rulmon.yaml").write_text((old / "rulmon.yaml").read_text())
+    adopt()
+    assert main(["replace", str(new / "rulmon.yaml"), "pump", "--retire"]) == 0
+    assert main(["adopt", str(old / "rulmon.yaml"), str(new / "state")]) == 0
+    with Gateway(old, STREAM) as gateway:
+        assert (gateway.assets, len(gateway.state.store.life_ids("pump"))) == ({}, 1)
+
+
+def test_max_assets_counts_those_that_are_watched(pair):
+    old, new, adopt = pair
+    with Gateway(old, STREAM) as gateway:
+        for name in ("pump", "fan"):
+            gateway.send(f"sensors/{name}", *wearing(3))
+    one_only = f"max_assets: 1\nstreams: [{json.dumps(STREAM)}]"
+    with Gateway(new, text=one_only):
+        pass
+    assert "max_assets: that would make 2" in adopt(code=2)
+    with Gateway(old, text=one_only.replace("sensors", "others")) as gateway:
+        assert gateway.send("others/mill", {"age": 1, "value": 1}) == ["mill 1 1"]
 
 
 def test_a_dead_gateways_snapshot_is_enough_and_anything_else_is_refused(pair, tmp_path):

@@ -74,3 +74,20 @@ def test_a_machine_that_stands_still_is_not_quiet_and_its_hours_are_not_days(tmp
         words = summary(pump, watch)["remaining"]
         assert " hours, likely " in words
         assert words.endswith(f"{estimate.failure_date:%b %Y}")
+
+
+@pytest.mark.parametrize("key", ["age", "time"])
+@pytest.mark.parametrize("stray", [None, 30, 700_000], ids=["none", "late", "wild"])
+def test_neither_a_stray_nor_old_readings_sent_again_move_the_new_parts_zero(tmp_path, key, stray):
+    def at(*hours):
+        return [{key: hour if key == "age" else 1.3e9 + 3600 * hour / 2, "value": 1} for hour in hours]
+
+    with Gateway(tmp_path, STREAM) as gateway:
+        gateway.send("sensors/pump", *at(*range(1, 51), *filter(None, [stray])))
+        obey(gateway, "replace")
+        assert set(gateway.send("sensors/pump", *at(*range(40, 51)))) == {"late"}
+        gateway.send("sensors/pump", *at(51, 52))
+        assert set(gateway.send("sensors/pump", *at(*range(40, 50)))) == {"late"}
+        gateway.send("sensors/pump", *at(53))
+        estimate = gateway.assets["pump"].estimate()
+    assert (estimate.age, estimate.samples) == (3 if key == "age" else 1, 3)

@@ -40,7 +40,7 @@ class Stopped:
 
 
 @contextlib.contextmanager
-def opened(config: Config, to_change: bool) -> Iterator[Stopped]:
+def open_own(config: Config, to_change: bool) -> Iterator[Stopped]:
     """Reading is done on a copy: it needs no right to write, and never keeps a daemon from starting."""
     os.environ["RULMON_KERNELS"] = "aot" if backend.ready_module() else "python"  # never wait for a compiler
     file = config.state_dir / "state.db"
@@ -50,14 +50,14 @@ def opened(config: Config, to_change: bool) -> Iterator[Stopped]:
 
 
 @contextlib.contextmanager
-def created(config: Config) -> Iterator[Stopped]:
+def open_or_create(config: Config) -> Iterator[Stopped]:
     """The state itself, made if there is none."""
     with _loaded(config, config.state_dir, config.state_dir / "state.db") as state:
         yield Stopped(state)
 
 
 @contextlib.contextmanager
-def of_another(config: Config, source: Path) -> Iterator[Committer]:
+def copy_of_donor(config: Config, source: Path) -> Iterator[Committer]:
     """A copy of another daemon's state folder or snapshot, as `config` sees it."""
     file = source / "state.db" if source.is_dir() else source
     remedy = "Give the other daemon's state_dir, or its snapshot.db."
@@ -96,7 +96,7 @@ def _loaded(config: Config, path: Path, original: Path) -> Iterator[Committer]:
             with contextlib.closing(state.store):
                 yield state
         except DamagedStateError as error:
-            raise RulmonError(f"{original} is damaged ({error}). Start its daemon to recover.") from None
+            raise RulmonError(f"{original} is damaged ({error}). Start the daemon to recover.") from None
         except InputError as error:
             raise InputError(str(error).replace(str(folder.state), str(original))) from None
         except sqlite3.Error as error:

@@ -1,7 +1,6 @@
 """How `status`, `replace` and `export` reach the state: through the daemon or, if it is stopped, directly."""
 
 import http.client
-import os
 import socket
 import time
 from pathlib import Path
@@ -21,8 +20,6 @@ PATIENCE = 30.0  # seconds
 
 def ask(config_path: Path, path: str, command: dict[str, object] | None = None, **query: str) -> Any:
     """The answer of one of the API's routes."""
-    if os.name != "posix":
-        raise RulmonError("run this on the gateway, which needs Linux or macOS.")
     config, deadline = load_config(config_path), time.monotonic() + PATIENCE
     try:
         body = msgspec.json.encode(command) if command else b""
@@ -69,10 +66,10 @@ def _from_daemon(config: Config, request: Request, target: str) -> tuple[int, by
 
 
 def _from_disk(config: Config, request: Request) -> tuple[int, bytes]:
-    from edge.service import stopped  # not at the top: with a daemon to ask, the model need not be loaded
+    from edge.service import offline_state  # not at the top: with a daemon to ask, no model is needed
     from edge.service.web import routes
 
-    with stopped.opened(config, to_change=request.method == "POST") as owner:
+    with offline_state.open_own(config, to_change=request.method == "POST") as owner:
         try:
             response = routes.answer(owner, request)
         except HttpError as error:

@@ -23,7 +23,7 @@ web: {port: 8317}
 bridge:
   - {serial: /dev/ttyUSB0, format: lines, topic: "sensors/{asset}"}
 """
-MANUAL = (Path(__file__).parents[3] / "docs" / "configuration.md").read_text()
+MANUAL = (Path(__file__).parents[2] / "docs" / "configuration.md").read_text()
 
 
 @pytest.fixture(scope="module")
