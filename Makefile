@@ -11,8 +11,10 @@ unexport PYTHONDONTWRITEBYTECODE
 demo: .venv/demo-installed
 	$(BIN)/rulmon demo
 
+# The kernels are compiled first, both ways at once, so that no test has to wait for that.
 test: .venv/dev-installed
-	$(BIN)/python -c "from edge.model import backend; backend.load()"
+	$(BIN)/python -c "from edge.model import backend; backend.load('jit')" & \
+		$(BIN)/python -c "from edge.model import backend; backend.load()" && wait
 	$(BIN)/pytest --numprocesses 4 --dist worksteal $(PYTEST_ARGS)
 
 lint: .venv/dev-installed
@@ -47,7 +49,7 @@ lock: .venv/dev-installed
 	touch $@
 
 .venv/dev-installed: .venv/created pyproject.toml requirements-dev.lock
-	$(PIP) install --no-compile --requirement requirements-dev.lock --editable .
+	$(PIP) install --no-compile --no-deps --requirement requirements-dev.lock --editable .
 	touch $@
 
 .venv-bench/installed: benchmarks/cost/peers.txt
