@@ -25,10 +25,10 @@ lint: .venv/dev-installed
 
 # The daemon is measured as users get it: from the wheel, in an environment of its own.
 bench: .venv/dev-installed .venv-bench/installed
-	rm -f dist/*.whl
-	$(PIP) wheel --no-deps --no-build-isolation --wheel-dir dist .
+	rm -f build/wheel/*.whl
+	$(PIP) wheel --no-deps --no-build-isolation --wheel-dir build/wheel .
 	$(PYTHON) -m venv --clear .venv-wheel
-	.venv-wheel/bin/pip install --quiet dist/*.whl
+	.venv-wheel/bin/pip install --quiet build/wheel/*.whl
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.cost $(BENCH_ARGS)
 
 deb: .venv/created
