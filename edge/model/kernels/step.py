@@ -4,6 +4,7 @@ from edge.model.kernels import Array, Record, kernel
 from edge.model.kernels.forecast import refresh
 from edge.model.kernels.intake import TAKEN, UNDECIDED, admit
 from edge.model.kernels.onset import needs_verdict
+from edge.model.kernels.prefetch import fetch_ahead
 from edge.model.kernels.records import (
     BAYESIAN,
     FAILED,
@@ -40,6 +41,7 @@ def update(
             return -1
     scratch.notices = 0
     for index in range(len(slots)):
+        fetch_ahead(assets, cells, slots, index)
         scratch.index, scratch.slot, scratch.wild_age = index, slots[index], 0.0
         asset = assets[slots[index]]
         if asset.waiting:
