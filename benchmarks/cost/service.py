@@ -81,13 +81,14 @@ def thousand_assets():
 
 
 def many_assets():
+    """No asset reports more often than estimates go out, so each reading costs one estimate at any size."""
     costs, sizes = [], []
-    for assets, rounds in [(1000, 100), (10_000, 10), (100_000, 3)]:
-        with Rig(publish_interval=assets / 5000) as rig:  # so that each reading gives one estimate
+    for assets, rounds, rate in [(1000, 60, 1000), (10_000, 6, 1000), (100_000, 3, 5000)]:
+        with Rig() as rig:
             rig.send(young(assets, 1), 5000)
             rig.drain()
             before = cpu_seconds(rig.daemon.pid)
-            rig.send(young(assets, rounds, 1), 5000)
+            rig.send(young(assets, rounds, 1), rate)
             rig.drain()
             costs.append((cpu_seconds(rig.daemon.pid) - before) / assets / rounds)
             sizes.append(resident_mb(rig.daemon.pid))
