@@ -10,7 +10,7 @@ from edge.model.kernels.records import MAX_CONDITIONS
 from edge.model.prior import Direction, LinkKind, Prior
 
 METHODS = ("auto", "paper", "hbnn")
-NODES, ITERATIONS = 3, 2000
+NODES, ITERATIONS = 3, 10_000
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -14,11 +14,12 @@ from priors.calibration import Cases, Centring
 from priors.hbnn.predictive import WEAR, timetable
 from priors.hbnn.sampler import Draws, Paths, sample
 from priors.intervals import learn_calibration
-from priors.options import ITERATIONS, FitOptions
+from priors.options import FitOptions
 from priors.tracing import trace
 from priors.units import Unit
 
 CHAINS = 4
+FOLD_ITERATIONS = 1000
 BAR = 10  # steps; a log gets a line for each
 _BLANK = Timetable(ages=[0.0] * LEVELS, gains=[[0.0] * n for n in reversed(range(LEVELS))])
 
@@ -64,7 +65,7 @@ def learn_folds(
         ages[fold, : len(members)], counts[fold, : len(members)] = passage_ages(
             prior, [units[i] for i in members]
         )
-    iterations = min(options.iterations, ITERATIONS) // 2
+    iterations = min(options.iterations // 2, FOLD_ITERATIONS)
     draws = sample(
         Paths(WEAR, ages, counts), options.nodes, iterations, _bar("cross-validating the network", progress)
     )
