@@ -54,7 +54,7 @@ def _generated(kind: type) -> Schema:
 
 def _path(kind: type) -> Schema:
     if kind is not Path:
-        raise NotImplementedError
+        raise NotImplementedError  # how a hook tells msgspec that the type is not its own
     return {"type": "string"}
 
 
