@@ -67,7 +67,7 @@ class Survey:
         self._own_output = config.output_prefix
         outputs = [
             config.output_prefix + "#",
-            "rul/+/assets/+",
+            *(f"rul/+/{each}" for each in ("assets/+", "events", "health", "status")),  # of other gateways
             f"{config.discovery_prefix or 'homeassistant'}/#",
             *filter(None, [config.flat_topic]),
         ]

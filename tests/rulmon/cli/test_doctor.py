@@ -89,6 +89,15 @@ def test_a_kernel_without_the_memory_cgroup_is_warned_of(doctor, cgroup_controll
     assert bool(re.search(r"WARN +memory .*MemoryMax does nothing.*cgroup_enable=memory", report)) == is_off
 
 
+def test_the_output_of_another_gateway_is_not_offered_as_readings(doctor):
+    with mosquitto() as port, Peer(port) as peer:
+        for topic in ("rul/north/health", "rul/north/status", "rul/north/assets/m7", "plant/m7"):
+            peer.send(topic, {"assets": 1.5}, retain=True)
+        _, report = doctor(port, listen=0.5)
+    assert "plant/m7" in report
+    assert "rul/north" not in report
+
+
 def test_a_running_daemon_is_not_disturbed(doctor, tmp_path):
     with mosquitto() as port, Peer(port) as peer:
         keys = {"broker": {"port": port, "client_id": "fixed"}, "web": {"port": free_port()}}
