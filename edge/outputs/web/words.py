@@ -9,19 +9,22 @@ from edge.model.estimate import Estimate
 from edge.outputs.web.due import Due
 
 WEEK, _FORTNIGHT, _MONTH, QUARTER, YEAR = 7, 14, 31, 92, 366  # days
-_LEVEL_DIGITS, _MOST_DIGITS = 3, 6
+_LEVEL_DIGITS, _MOST_DIGITS = 4, 6
 _IN_YEARS_FROM = 21 * HOURS_IN["months"]
 _WHOLE_FROM = 1.5  # a rough figure needs no decimals from here on
 
 
 def level(value: float | None, limit: float | None, unit: str | None) -> str | None:
-    """Write a signal's level with its unit, and with enough digits to tell it from its limit."""
+    """Write a signal's level as a `reason` rounds it, or with more digits to tell it from its limit."""
     if value is None:
         return None
     digits = _LEVEL_DIGITS
     while digits < _MOST_DIGITS and value != limit and rounded(value, digits) == rounded(limit, digits):
         digits += 1
-    return f"{rounded(value, digits)} {unit or ''}".strip()
+    number = rounded(value, digits)
+    if "." in number and "e" not in number:
+        number = number.rstrip("0").removesuffix(".")
+    return f"{number} {unit or ''}".strip()
 
 
 def peak(estimate: Estimate, limit: float | None) -> str | None:
@@ -39,6 +42,8 @@ def correction(estimate: Estimate) -> str | None:
         return None
     figures = (estimate.raw_value, estimate.value, estimate.peak)
     raw, corrected, peak = (level(each, None, estimate.unit) for each in figures)
+    if raw == corrected and peak in (None, corrected):
+        return None
     how = f"Corrected for {' and '.join(estimate.explained_by)}" if estimate.explained_by else "Day by day"
     kind = "lows" if (estimate.peak or 0.0) < (estimate.value or 0.0) else "peaks"
     peaks = f" Its recurring {kind}, which the chart shows, are at {peak}." * (peak not in (None, corrected))

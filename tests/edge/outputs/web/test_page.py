@@ -230,9 +230,7 @@ def test_a_signal_that_has_never_come_is_shown_as_such(daemon, peer, site, page)
     send_plant(daemon, peer)
     peer.send("pumps/new", {"vibration": 2})
     page.goto(f"{site.url}#asset=new")
-    expect(page.locator("#charts figcaption")).to_have_text(
-        ["Vibration2.00 mm/s", "TemperatureNo reading yet"]
-    )
+    expect(page.locator("#charts figcaption")).to_have_text(["Vibration2 mm/s", "TemperatureNo reading yet"])
 
 
 def test_a_refused_alarm_shows_and_so_does_the_record_of_one_that_was_false(daemon, peer, site, page):
