@@ -15,9 +15,10 @@ from edge.state.state import State
 _MAX_DIGITS = 9
 _NAMED_A_MONTH = 6
 _DAYS_A_MONTH = HOURS_IN["months"] / HOURS_IN["days"]
-_UNACCENTED = str.maketrans(
-    "øłđðħ\N{LATIN SMALL LETTER DOTLESS I}", "olddhi"
-)  # Unicode does not take these apart
+# Unicode does not take these apart.
+_UNACCENTED = str.maketrans("øłđðħ\N{LATIN SMALL LETTER DOTLESS I}", "olddhi") | str.maketrans(
+    {"æ": "ae", "œ": "oe", "þ": "th"}
+)
 
 
 class Listing:

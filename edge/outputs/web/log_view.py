@@ -10,6 +10,7 @@ import msgspec
 from edge.common.time_units import SECONDS_PER_HOUR
 from edge.model import revision
 from edge.state.lives.archive import Archived
+from edge.state.lives.drops import drop_between
 from edge.state.lives.logbook import Entry
 from edge.state.lives.moments import as_datetime, drop_at
 from edge.state.lives.registry import Asset
@@ -50,15 +51,23 @@ def standing(asset: Asset, state: State) -> dict[str, Any]:
 
 
 def cut(asset: Asset, at: str | None, state: State) -> dict[str, Any]:
-    """Return how a replacement at this time would share out the readings. Raises InputError."""
+    """Return how a replacement at this time would share out the readings. Raises InputError.
+
+    If the signal dropped anywhere but at the cut, the time is likely wrong, and `drop` says where.
+    """
     life = asset.life()
-    old, new = life.record.without_services().split(cut_of(asset, at, state).position)
-    position = float(old.rows["position"][-1])
-    return {
-        "last_age": life.age_at(position),
-        "last_time": None if life.judge.scale.timing == "age" else as_datetime(asset.time_of(position)),
-        "readings_since": new.readings,
-    }
+    readings = life.record.without_services()
+
+    def point(position: float) -> dict[str, Any]:
+        when = None if life.judge.scale.timing == "age" else as_datetime(asset.time_of(position))
+        return {"age": life.age_at(position), "time": when}
+
+    old, new = readings.split(cut_of(asset, at, state).position)
+    last, drop = point(float(old.rows["position"][-1])), None
+    if (dropped_at := drop_between(-math.inf, math.inf, asset)) is not None:
+        low = readings.rows["position"][readings.rows["position"] >= dropped_at]
+        drop = point(float(low[0])) if len(low) not in (0, len(new.rows)) else None
+    return {"last_age": last["age"], "last_time": last["time"], "readings_since": new.readings, "drop": drop}
 
 
 def log_of(name: str, state: State) -> list[Line]:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import msgspec
 import numpy as np
 
-from edge.common.spans import span_in_words
+from edge.common.spans import hours_in, span_in_words
 from edge.common.time_units import SECONDS_PER_HOUR
 from edge.config.advice import has_alarm_rule
 from edge.model.estimate import FLAGS, STATUSES, Estimate, SignalState
@@ -178,15 +178,16 @@ def detail(name: str, state: State) -> dict[str, Any] | None:
     - `trail` is rows of age, `rul_low`, `rul` and `rul_high`, as they were estimated over this life. A crash
       loses the rows since the last checkpoint.
     """
-    archived = (state.store.life(life_id, Archived) for life_id in state.store.life_ids(name)[-_LIVES_SHOWN:])
+    stored = (state.store.life(life_id, Archived) for life_id in state.store.life_ids(name)[-_LIVES_SHOWN:])
     shown = ("outcome", "retired", "ended", "age", "time_unit")
     asset = state.registry.assets.get(name)
     unit = asset.estimate().time_unit if asset else None
-    ended = [each.summary.in_unit(unit) for each in archived if each]
-    lives = [{key: getattr(life, key) for key in shown} for life in ended]
+    lives, last = [], None
+    for last in filter(None, stored):
+        life = last.summary.in_unit(unit)
+        lives.append({key: getattr(life, key) for key in shown})
     if asset is None:
-        retired = {"asset": name, "status": "retired", "remaining": "no longer monitored", "lives": lives}
-        return retired if lives and lives[-1]["retired"] else None
+        return _retired(last, state) | {"lives": lives} if last and last.summary.retired else None
     watch = state.watch
     estimate = watch.estimate(asset)
     just_before_now = (estimate.age or 0.0) * (1 - _FLOAT32_ROUNDING)
@@ -201,6 +202,21 @@ def detail(name: str, state: State) -> dict[str, Any] | None:
         "charts": {part.prior.signals[0]: _signal(part, asset.slot) for part in asset.fleet.parts},
         "trail": [*earlier, TrailPoint.of(estimate)] if estimate.samples else [],
         "lives": lives,
+    }
+
+
+def _retired(last: Archived, state: State) -> dict[str, Any]:
+    """Return what stands in place of a retired asset's summary: enough to tell its history as before."""
+    stream, unit = state.registry.stream_of_life(last.asset), last.summary.time_unit
+    is_calendar = bool(stream and last.asset.judge.scale.timing != "age" and stream.rules.max_gap is None)
+    return {
+        "asset": last.asset.name,
+        "status": "retired",
+        "remaining": "no longer monitored",
+        "time_unit": unit,
+        "calendar": is_calendar,
+        "hours_per_age": hours_in(unit) if is_calendar else None,
+        "consumable": bool(stream and all(mode.prior.is_consumable for mode in stream.modes)),
     }
 
 
@@ -254,13 +270,14 @@ def _gauge(asset: Asset, estimate: Estimate) -> dict[str, Any] | None:
     limit = _limits(part, asset.slot)["failure_level"]
     ages = np.linspace(history[0, 0], history[-1, 0], min(len(history), _SPARK_POINTS))
     levels = np.interp(ages, *history.T).tolist()
+    level, raw = (words.level(each, limit, unit) for each in (own.value, own.raw_value))
     return {
         "signal": name,
-        "level": words.level(own.value, limit, unit),
-        "raw": words.level(own.raw_value, limit, unit),
+        "level": level,
+        "raw": None if raw == level else raw,
         "peak": words.peak(own, limit),
         "limit": limit,
-        "levels": [float(f"{level:.5g}") for level in (levels if value is None else [*levels[:-1], value])],
+        "levels": [float(f"{each:.5g}") for each in (levels if value is None else [*levels[:-1], value])],
     }
 
 

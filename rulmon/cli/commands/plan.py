@@ -68,9 +68,14 @@ def _text(plan: dict[str, Any]) -> str:
     if not plan["assets"]:
         return "There are no assets yet."
     within, confidence = printable(_with_unit(plan)), f"{100 * plan['confidence']:g} %"
+    unknown = {asset["stream"] for asset in plan["assets"] if asset["expected_failures"] is None}
     sections = []
     for is_consumable, (ending, ends, supplies, meaning) in _WORDS.items():
-        streams = [_stream_row(each) for each in plan["streams"] if each["consumable"] == is_consumable]
+        streams = [
+            _stream_row(each, each["stream"] in unknown)
+            for each in plan["streams"]
+            if each["consumable"] == is_consumable
+        ]
         due = [
             _due_row(each)
             for each in plan["assets"]
@@ -84,11 +89,12 @@ def _text(plan: dict[str, Any]) -> str:
     return "\n\n".join(sections if plan["due"] else [f"Nothing is due within {within}.", *sections])
 
 
-def _stream_row(stream: dict[str, Any]) -> list[str]:
+def _stream_row(stream: dict[str, Any], has_unknown_use: bool) -> list[str]:
+    failures = f"{stream['expected_failures']:.1f} ({stream['failures_low']} to {stream['failures_high']})"
     return [
         printable(stream["name"]),
         *(str(stream[key]) for key in ("assets", "due")),
-        f"{stream['expected_failures']:.1f} ({stream['failures_low']} to {stream['failures_high']})",
+        "unknown" if has_unknown_use else failures,
         str(stream["spares"]),
     ]
 

@@ -114,7 +114,8 @@ def _overview(fleet: dict[str, Any]) -> list[str]:
     for asset in assets:
         life = asset["remaining"].partition("; ")[0]  # a second date would be taken for the one to act by
         level, raw, peak = ((asset["gauge"] or {}).get(key) for key in ("level", "raw", "peak"))
-        level = f"{level} ({', '.join(filter(None, [f'reads {raw}', peak]))})" if raw else level
+        if aside := ", ".join(filter(None, [raw and f"reads {raw}", peak])):
+            level = f"{level} ({aside})"
         rows.append(
             [*map(printable, [asset["asset"], _status(asset), level or "-", asset["due"] or "-", life])]
         )

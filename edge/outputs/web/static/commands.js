@@ -2,7 +2,7 @@
 import { ask } from "./api.js";
 import { $, element, setText } from "./dom.js";
 import { keepToken, token } from "./token.js";
-import { count, figure, fromIsoDay, isoDay, moment, offset, sentence } from "./words.js";
+import { count, fromIsoDay, isoDay, moment, offset, sentence, withUnit } from "./words.js";
 
 const ACTIONS = {
   acknowledge: { title: "Acknowledge the alarm", effect: "Others will see that it is known, until the status changes.", fields: [], done: "Acknowledged.", needsNoForm: true },
@@ -10,7 +10,7 @@ const ACTIONS = {
   replace: { title: "Record a replacement", effect: "", fields: ["outcome", "finding", "when", "remark"], done: "The replacement is recorded." },
   note: { title: "Add a note", effect: "", fields: ["remark"], done: "The note is recorded." },
   retire: { title: "Retire this asset", effect: "Its life is archived and it leaves the list, unless it reports again.", fields: ["outcome", "remark"], done: "It is retired." },
-  undo: { title: "Undo this entry", effect: "It will be as if it had never been recorded.", fields: [], done: "It is undone." },
+  undo: { effect: "It will be as if it had never been recorded.", fields: [], done: "It is undone." },
 };
 const [UNAUTHORIZED, FORBIDDEN] = [401, 403];
 const REFUSALS = {
@@ -18,6 +18,7 @@ const REFUSALS = {
   [FORBIDDEN]: "This page may not record work. Ask whoever looks after the gateway.",
 };
 const TOLD_MS = 4000;
+const EARLIEST_DAY = "2001-01-01"; // a browser takes a year typed as 26 for the year 26
 const inputs = $("form").elements;
 let toldTimer;
 let isSending = false;
@@ -45,31 +46,38 @@ async function send(command) {
   return null;
 }
 
+// Much of the world writes 44,000 as 44.000 or 44’000, and nobody gives three decimals of an age in the thousands.
+function typedAge(text, asset) {
+  return asset.age >= 1000 ? text.replace(/^\d{1,3}([.’]\d{3})+(?![\d.,])/, (digits) => digits.replace(/\D/g, "")) : text;
+}
+
 // When the work was done, in this browser's zone, which the history is in too. Nothing means just now.
-function when(command) {
+function when(command, asset) {
   const [at, time] = [inputs.at.value.trim(), inputs.time.value];
   if (command.at || $("when").disabled) return command.at;
-  if (inputs.at.type !== "date") return at || undefined;
+  if (inputs.at.type !== "date") return typedAge(at, asset) || undefined;
   if (time) return new Date(`${at}T${time}`).toJSON() ?? undefined;
   const isJustNow = at === isoDay(new Date()) && command.action !== "replace"; // a new part may have reported today
   return at && !isJustNow ? `${at} ${offset(fromIsoDay(at))}` : undefined;
 }
 
-function filledIn(command) {
+function filledIn(command, asset) {
   const { outcome, note, no_fault } = Object.fromEntries(new FormData($("form")));
-  return { ...command, outcome, at: when(command), note: note || undefined, no_fault: no_fault && true };
+  return { ...command, outcome, at: when(command, asset), note: note || undefined, no_fault: no_fault && true };
 }
 
 // Says which readings a replacement would leave to the old part, before it is confirmed.
 async function showCut(command, asset) {
-  const at = when(command) ?? "";
+  const at = when(command, asset) ?? "";
+  if (!inputs.at.validity.valid) return setText($("cut"), ""); // as while a year is half typed
   const cut = await ask("cut", { name: command.asset, at }).catch(() => null);
-  if (!cut || at !== (when(command) ?? "") || $("whose").textContent !== command.asset) return;
-  $("cut").classList.toggle("refused", Boolean(cut.error));
+  if (!cut || at !== (when(command, asset) ?? "") || $("whose").textContent !== command.asset) return;
+  $("cut").classList.toggle("refused", Boolean(cut.error || cut.drop));
   if (cut.error) return setText($("cut"), sentence(cut.error));
-  const last = cut.last_time ? `of ${moment(new Date(cut.last_time))}` : `at age ${figure(cut.last_age)} ${asset.time_unit ?? ""}`.trim();
+  const reading = (time, age) => `the reading ${time ? `of ${moment(new Date(time))}` : `at age ${withUnit(age, asset.time_unit, 10)}`}`;
   const since = cut.readings_since ? `gets the ${count(cut.readings_since, "reading")} since` : "starts with the next";
-  setText($("cut"), `The old part ends with the reading ${last}. The new part ${since}.`);
+  const doubt = cut.drop ? ` But the signal dropped with ${reading(cut.drop.time, cut.drop.age)}. Was it replaced then?` : "";
+  setText($("cut"), `The old part ends with ${reading(cut.last_time, cut.last_age)}. The new part ${since}.${doubt}`);
 }
 
 // Keeps the form from saying what cannot be.
@@ -83,32 +91,39 @@ function checkForm(command) {
 function resetWhen(asset, command) {
   const today = isoDay(new Date());
   const drop = command.action === "replace" && asset.looks_replaced;
-  Object.assign(inputs.at, { type: asset.counted ? "text" : "date", max: today, placeholder: "Just now, or give its age then" });
+  Object.assign(inputs.at, { type: asset.counted ? "text" : "date", min: EARLIEST_DAY, max: today, placeholder: "Just now, or give its age then" });
   if (asset.counted) inputs.at.value = drop?.at ?? "";
   else inputs.at.value = drop?.time ? isoDay(new Date(drop.time)) : today;
   $("hour").hidden = Boolean(asset.counted);
+}
+
+function undoTitle({ of, entry }, asset) {
+  const { kind, time } = asset.log.find(({ undo }) => undo?.of === of && undo.entry === entry);
+  return `Undo the ${kind} of ${moment(new Date(time))}`;
 }
 
 function openForm(command, asset, refusal, afterwards) {
   const { title, effect, fields } = ACTIONS[command.action];
   $("form").reset();
   setText($("whose"), command.asset);
-  setText($("ask"), title);
+  setText($("ask"), command.action === "undo" ? undoTitle(command, asset) : title);
   setText($("effect"), effect);
   setText($("cut"), "");
   setText($("refusal"), refusal ?? "");
   for (const id of ["outcome", "finding", "when", "remark"]) $(id).disabled = !fields.includes(id) || (id === "when" && "at" in command);
-  if (isOnlyRefilled(asset)) $("outcome").disabled = true;
+  if (isOnlyRefilled(asset) || !asset.samples) $("outcome").disabled = true; // there is no old part to ask about
   resetWhen(asset, command);
   checkForm(command);
   $("cut").hidden = command.action !== "replace";
-  $("form").oninput = () => checkForm(command);
-  $("when").oninput = () => $("cut").hidden || showCut(command, asset);
-  $("when").oninput();
+  $("form").oninput = ({ target }) => {
+    checkForm(command);
+    if (!$("cut").hidden && $("when").contains(target)) showCut(command, asset);
+  };
+  if (!$("cut").hidden) showCut(command, asset);
   $("form").onsubmit = async (event) => {
     event.preventDefault();
     if (isSending) return;
-    const refused = await send(filledIn(command));
+    const refused = await send(filledIn(command, asset));
     setText($("refusal"), refused ?? "");
     if (!refused) $("confirm").close();
     afterwards();

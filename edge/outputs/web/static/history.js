@@ -1,5 +1,5 @@
 // An asset's alarms, services, notes and lives, newest first.
-import { commandButton } from "./commands.js";
+import { commandButton, isOnlyRefilled } from "./commands.js";
 import { $, badge, element, fill } from "./dom.js";
 import { moment, sentence, span } from "./words.js";
 
@@ -17,9 +17,9 @@ let unfolded = null; // the asset whose whole history is shown
 
 function line(entry, asset, writable) {
   const title = entry.kind === "alarm" ? badge(entry.status, asset) : element("b", "", TITLES[entry.kind] ?? entry.kind);
-  const how = entry.outcome === "failed" ? "the old part had failed" : "the old part was still working";
+  const how = isOnlyRefilled(asset) ? "" : `: the old part ${entry.outcome === "failed" ? "had failed" : "was still working"}`;
   const life = asset.lives.findLast((each) => each.ended === entry.time);
-  const ending = entry.outcome && ` at age ${span(entry.age, { ...asset, time_unit: life?.time_unit })}: ${how}`;
+  const ending = entry.outcome && ` at age ${span(entry.age, { ...asset, time_unit: life?.time_unit })}${how}`;
   const age = entry.kind === "alarm" && entry.age > 0 && element("span", "quiet", ` at age ${span(entry.age, asset)}`);
   const text = entry.kind !== "looks_replaced" && entry.text;
   const what = element("div", "", title, ending, entry.no_fault && " (no fault found)", age, text && (entry.kind === "alarm" ? element("p", "quiet", sentence(text)) : element("p", "written", text)));

@@ -2,6 +2,7 @@
 import { $, badge, badges, element, fill, linkTo, setText } from "./dom.js";
 import { ago, capital, count, dueMonth, figure } from "./words.js";
 
+const SHORT_NAME = 20; // characters that fit beside the chart on a phone
 const SPARK = { width: 100, height: 30, margin: 3 };
 
 function sparkline({ levels, limit }, status) {
@@ -19,6 +20,8 @@ function sparkline({ levels, limit }, status) {
   );
 }
 
+const link = (name, current) => ({ href: linkTo(name), class: name.length > SHORT_NAME && "long", "aria-current": name === current && "true" });
+
 function row(asset, current) {
   const { gauge, shown, task, due } = asset;
   const caution = shown !== "stale" && asset.cautions[0];
@@ -26,7 +29,7 @@ function row(asset, current) {
   const aside = shown === "stale" ? asset.last_reading && `last read ${ago(new Date(asset.last_reading))}` : asset.rul > 0 && life;
   const anchor = element(
     "a",
-    { href: linkTo(asset.asset), "aria-current": asset.asset === current && "true" },
+    link(asset.asset, current),
     element("span", "name", asset.asset),
     element("span", "badges", ...badges(asset)),
     element(
@@ -59,7 +62,7 @@ function showCounts(fleet, view) {
 }
 
 function retiredRow(name, current) {
-  return element("li", "", element("a", { href: linkTo(name), "aria-current": name === current && "true" }, element("span", "name", name), element("span", "badges", badge("retired"))));
+  return element("li", "", element("a", link(name, current), element("span", "name", name), element("span", "badges", badge("retired"))));
 }
 
 export function showList(fleet, current, view) {

@@ -6,9 +6,11 @@ import { capital, count, figure } from "./words.js";
 const LATEST_MS = 600_000;
 let asked = { at: -Infinity, restsUntil: 0 };
 
-function row({ name, spares, due, expected_failures: expected, consumable }) {
+function row({ stream, name, spares, due, expected_failures: expected, consumable }, assets) {
   const caveat = due > spares ? ", but those with no alarm may be put off" : ""; // or the spares would look too few
-  const failures = expected < 0.5 ? "a failure is unlikely" : `about ${figure(Math.round(expected))} would fail if left to run`;
+  const forecast = expected < 0.5 ? "a failure is unlikely" : `about ${figure(Math.round(expected))} would fail if left to run`;
+  const isUnknown = assets.some((asset) => asset.stream === stream && asset.expected_failures === null);
+  const failures = isUnknown ? "how many would fail is not known" : forecast;
   const why = element("span", "quiet", `${figure(due)} due${caveat}; ${consumable ? "only the next refill of each is counted" : failures}`);
   return element("li", "", element("b", "", figure(spares)), element("span", "", element("span", "name", `${consumable ? `refill${spares === 1 ? "" : "s"} ` : ""}for ${name}`), why));
 }
@@ -17,7 +19,7 @@ function show(plan, months) {
   const needed = plan.streams.filter((stream) => stream.spares);
   const supply = plan.streams.every((stream) => stream.consumable) ? "refill" : "spare";
   const cover = `${needed.length ? "Enough" : "None is needed"} for ${count(months, "month")}, ${figure(100 * plan.confidence)} times in 100.`;
-  const spares = [element("h3", "", `${capital(supply)}s to have`), element("ul", "", ...needed.map(row)), element("p", "quiet", cover)];
+  const spares = [element("h3", "", `${capital(supply)}s to have`), element("ul", "", ...needed.map((stream) => row(stream, plan.assets))), element("p", "quiet", cover)];
   fill($("spares"), [...(plan.streams.length ? spares : []), ...plan.notes.map((note) => element("p", "quiet", note))]);
   $("spares").classList.remove("old");
   $("to-plan").hidden = $("plan").hidden;

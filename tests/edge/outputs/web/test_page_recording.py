@@ -1,5 +1,6 @@
 """The page records what its user meant, or says why not."""
 
+import re
 import time
 from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo
@@ -139,9 +140,66 @@ def test_the_form_takes_what_a_technician_types_and_back_closes_it(daemon, peer,
     size = phone.get_by_role("button", name="Undo").bounding_box()
     assert min(size["width"], size["height"]) >= 44
 
+    phone.set_viewport_size({"width": 360, "height": 500})
     press(phone, "Replaced")
+    expect(phone.get_by_role("button", name="Confirm")).to_be_in_viewport(ratio=1)
     phone.get_by_label("No fault was found").check()
     phone.get_by_label("had failed").check()
     expect(phone.get_by_label("No fault was found")).not_to_be_checked()
     phone.go_back()
     expect(phone.locator("#confirm")).to_be_hidden()
+
+
+def test_a_cut_that_misses_the_drop_says_so(peer, pump, new_browser):
+    dropped = (datetime.now(UTC) - timedelta(days=3)).replace(hour=6, minute=30)
+    send_days(peer, "pumps/pump", [*worn(300, 310), 2.0, 2.02], dropped.timestamp() + 86_400)
+    page = open_with_token(new_browser(timezone_id="UTC"), pump)
+    doubt = f"But the signal dropped with the reading of {dropped.day} {dropped:%b %Y}, 06:30."
+    open_replacement(page)
+    expect(page.locator("#cut")).to_contain_text(f"The new part starts with the next. {doubt}")
+    page.get_by_label("When").fill(f"{dropped - timedelta(days=4):%F}")
+    expect(page.locator("#cut")).to_contain_text(f"gets the 5 readings since. {doubt}")
+    page.get_by_label("When").fill(f"{dropped:%F}")
+    expect(page.locator("#cut")).to_have_text(re.compile(r"gets the 2 readings since\.$"))
+    page.get_by_label("When").fill(f"00{dropped:%y-%m-%d}")
+    expect(page.locator("#cut")).to_be_empty()
+    assert not page.locator("#form").evaluate("(form) => form.checkValidity()")
+
+
+def test_an_age_is_read_however_its_thousands_are_marked_and_undo_names_its_entry(daemon, peer, site, page):
+    daemon.start()
+    peer.send("sensors/press", *({"age": 1 + 500 * n, "value": 1.0} for n in range(99)))
+    peer.estimate("press", samples=99)
+    open_with_token(page, f"{site.url}#asset=press")
+    for number, typed in enumerate(["24.000", "31\N{RIGHT SINGLE QUOTATION MARK}000 cycles", "40000.5"], 1):
+        press(page, "Serviced")
+        page.get_by_label("When").fill(typed)
+        confirm(page)
+        expect(page.get_by_role("button", name="Undo the service")).to_have_count(number)
+    ages = [line["age"] for line in site.get("/api/asset?name=press")["log"] if line["undo"]]
+    assert sorted(ages) == [24_000, 31_000, 40_000.5]
+    press(page, "Undo the service")
+    when = page.locator("#history li", has_text="Serviced").first.locator("time").inner_text()
+    expect(page.locator("#ask")).to_have_text(f"Undo the service of {when}")
+
+
+def test_an_alarm_that_has_worsened_unseen_is_not_acknowledged(peer, site, pump, page):
+    send_days(peer, "pumps/pump", worn(280, 310), time.time() - 40 * 86_400)
+    seen = site.get("/api/asset?name=pump")
+    page.route("**/api/asset?*", lambda route: route.fulfill(json=seen))
+    open_with_token(page, pump)
+    send_days(peer, "pumps/pump", worn(320, 310)[280:])
+    press(page, "Acknowledge")
+    expect(page.locator("#refusal")).to_contain_text("Since you looked, its status has become failed")
+    assert not site.get("/api/asset?name=pump")["acknowledged"]
+
+
+def test_an_asset_that_waits_for_its_new_part_is_retired_with_no_question(peer, site, pump, page):
+    send_days(peer, "pumps/pump", worn(50, 310))
+    open_replacement(open_with_token(page, pump))
+    confirm(page)
+    expect(page.locator("#status")).to_have_text("Waiting")
+    press(page, "Retire this asset")
+    expect(page.get_by_label("had failed")).to_be_hidden()
+    confirm(page)
+    expect(page.locator("#status")).to_have_text("Retired")

@@ -87,7 +87,8 @@ def test_cycles_upset_neither_the_order_nor_the_plan_and_each_stream_has_a_name(
     page.goto(site.url)
     expect(page.locator("#assets .name")).to_have_text(["press", "sooner", "later"])
     expect(page.locator("#timeline li").first).to_have_text("Nowpress")
-    expect(page.locator("#spares")).to_contain_text("1for press1 due")
+    expect(page.locator("#spares")).to_contain_text("1for press1 due; how many would fail is not known")
+    assert re.search(r"press +1 +1 +unknown +1", rulmon("plan", daemon.config, "--within", "90d").stdout)
 
     send_days(peer, "iotgateway/2/broken", worn(100, 90))
     expect(row(page, "broken")).to_be_visible()
@@ -97,7 +98,7 @@ def test_cycles_upset_neither_the_order_nor_the_plan_and_each_stream_has_a_name(
 
 def test_on_a_phone_a_large_plant_hides_nothing(daemon, peer, site, phone):
     start(daemon, PLANNED)
-    for name in ("Kühl-Pumpe_7", "Sør.2", f"{LONG}A"):
+    for name in ("Kühl-Pumpe_7", "Sør.2", "Cœur d'Ærø", f"{LONG}A"):
         send_days(peer, f"pumps/{name}", [2.0])
     send_failed(peer, [f"m{number}" for number in range(110)])
     phone.goto(site.url)
@@ -108,18 +109,18 @@ def test_on_a_phone_a_large_plant_hides_nothing(daemon, peer, site, phone):
     phone.locator("#more").press("Enter")
     expect(phone.locator("#assets a").nth(100)).to_be_focused()
 
-    phone.get_by_role("button", name="OK 3").tap()
-    expect(phone.locator("#assets li")).to_have_count(3)
+    phone.get_by_role("button", name="OK 4").tap()
+    expect(phone.locator("#assets li")).to_have_count(4)
     expect(phone.locator("#others li").first).to_be_in_viewport()
-    assert (
-        row(phone, f"{LONG}A").locator(".name").evaluate("(name) => name.scrollHeight <= name.clientHeight")
-    )
-    for search, name in (("7 kuhl PUMPE", "Kühl-Pumpe_7"), ("sor2", "Sør.2")):
+    long_name = row(phone, f"{LONG}A").locator(".name")
+    assert long_name.evaluate("(name) => name.scrollHeight <= name.clientHeight")
+    assert long_name.bounding_box()["width"] > 0.8 * phone.viewport_size["width"]
+    for search, name in (("7 kuhl PUMPE", "Kühl-Pumpe_7"), ("aero coeur", "Cœur d'Ærø"), ("sor2", "Sør.2")):
         phone.get_by_role("searchbox").fill(search)
         expect(phone.locator("#assets .name")).to_have_text([name])
     phone.reload()
     expect(phone.locator("#assets .name")).to_have_text(["Sør.2"])
-    expect(phone.get_by_role("button", name="OK 3")).to_have_attribute("aria-pressed", "true")
+    expect(phone.get_by_role("button", name="OK 4")).to_have_attribute("aria-pressed", "true")
 
 
 def test_a_retired_asset_is_found_and_brought_back(daemon, peer, site, page):
@@ -134,6 +135,8 @@ def test_a_retired_asset_is_found_and_brought_back(daemon, peer, site, page):
     page.goto(site.url)
     page.get_by_role("button", name="Retired 1").click()
     row(page, "old-pump").click()
+    expect(page.locator("#history")).to_contain_text("Retired at age 19 days")
+    assert "at age 19 days" in rulmon("status", daemon.config, "old-pump").stdout
     press(page, "Bring it back")
     confirm(page)
     expect(page.locator("#status")).to_have_text("OK")
@@ -190,3 +193,14 @@ def test_a_consumable_runs_out_and_is_refilled_but_never_fails(daemon, peer, sit
     plan = rulmon("plan", daemon.config, "--within", "1 year").stderr
     assert "new: left out, as it is not yet known how fast it is used" in plan
     assert "idle: left out, as no recent use has been seen" in plan
+
+
+def test_a_level_is_the_same_in_the_list_and_the_reason_and_is_given_once(daemon, peer, site, page):
+    start(daemon, PLANNED | {"unit": "mm/s"}, {"topic": "kilns/{asset}", "direction": "up"})
+    send_days(peer, "pumps/pump", worn(355, 364))
+    send_days(peer, "kilns/kiln", [60] * 50 + [80] * 10)
+    page.goto(f"{site.url}#asset=pump")
+    level = row(page, "pump").locator(".level").inner_text()
+    expect(page.locator("#verdict")).to_contain_text(f"The level is {level} against")
+    assert peer.latest("assets/kiln")["raw_value"] == 80
+    assert row(page, "kiln").locator(".level").text_content() == "80"
