@@ -16,6 +16,8 @@ from edge.life.work import Life, same_within
 from edge.model.kernels.accept import LEAP
 
 _MOST_COMPARED = 2000  # rows, to find the counter's lap
+_ROUNDING = 1e-6  # of a value, as by a float32
+_CONTRADICTION = 3  # values that agree, which one that differs outweighs
 
 
 class Merged(NamedTuple):
@@ -91,15 +93,27 @@ def _shift_of(table: Record, laps: NDArray[np.float64], life: Life, rules: Rules
         expected = np.interp(nearest["time"], ours["time"], ours["position"])
         return float(shifts[np.abs(nearest["position"] + np.array(shifts) - expected).argmin()])
 
-    def merit(shift: float) -> tuple[int, float]:
-        """How many more readings agree with the life than contradict it, and then how near it they lie."""
-        is_covered = evidence.is_covered(known, positions + shift, same_within(scale))
-        places = known.rows["position"].searchsorted(positions[is_covered] + shift - same_within(scale))
-        beside = known.rows[places]
-        apart = np.abs(table.rows["values"][is_covered] - beside["values"][:, : rules.width])
-        differs = (apart > 4 * beside["spread"][:, : rules.width] + 1e-6 * np.abs(apart + 1)).any(axis=1)
+    def merit(shift: float) -> tuple[float, float]:
+        """How well the table agrees with the life, and then how near to it it lies."""
         distance = max(positions[0] + shift - judge.end, known.starts.min() - positions[-1] - shift, reach)
-        return int((~differs & (beside["count"] == 1)).sum() - differs.sum()), -float(distance)
+        return _agreement(table.changed(position=positions + shift), known, same_within(scale)), -distance
 
     is_rollover = counted > count and positions[0] <= reach
     return max([after_reset] * bool(is_rollover) + shifts, key=merit)
+
+
+def _agreement(table: Record, known: Record, within: float) -> float:
+    """Return the evidence that a table repeats known readings, which is negative if it contradicts them."""
+    rows = table.rows[evidence.is_covered(known, table.rows["position"], within)]
+    beside, width = (
+        known.rows[known.rows["position"].searchsorted(rows["position"] - within)],
+        len(table.columns),
+    )
+    values, is_whole = beside["values"][:, :width], beside["count"] == 1
+    slack = 4 * beside["spread"][:, :width] + _ROUNDING * np.abs(values)
+    differs, differs_out_of_step = (
+        (np.abs(np.roll(rows["values"], step, axis=0) - values) > slack).any(axis=1) for step in (0, 1)
+    )
+    # On a flat signal, or with a coarse gauge, values agree by chance.
+    telling_share = (differs_out_of_step.sum() + 1) / (len(rows) + 1)
+    return float(telling_share * (is_whole & ~differs).sum() - _CONTRADICTION * differs.sum())

@@ -38,6 +38,7 @@ class Device:
     hour: int = 0
     fitted_at: int = 0  # the hour from which the part has worn
     counts_from: int = 0
+    earlier_laps: list = field(default_factory=list)  # the hour that it counted from before each reset
     lives: list = field(default_factory=list)
     away: str | None = None  # retired or moved
     sent: list = field(default_factory=list)  # payloads of this life, since any reset
@@ -72,6 +73,18 @@ class Device:
         self.life.readings[self.hour] = self.value
         self.sent.append(self.payload())
         return self.sent[-1]
+
+    def repeats_an_earlier_lap(self, rows):
+        """Whether three in four of a table's values are those read at the same counts before a reset.
+
+        With no dates, nothing tells such a table from an export of that lap with a few values corrected.
+        """
+        for start in self.earlier_laps:
+            pairs = [(self.life.readings.get(start + count), value) for count, value in rows]
+            agreeing = [read == value for read, value in pairs if read is not None]
+            if agreeing and sum(agreeing) >= 0.75 * len(agreeing):
+                return True
+        return False
 
     def end_life(self, after_hour):
         """The readings and services beyond that hour are the next life's."""

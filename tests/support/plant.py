@@ -161,6 +161,7 @@ class Plant(RuleBasedStateMachine):
         self.read(name, max(SETTLING - len(device.sent), 0))
         while any(0 < modulus - device.raw(device.hour) <= 7 * device.gap for modulus in (2**8, 2**16)):
             self.read(name, 1)  # or it would be a rollover, which runs on to the modulus
+        device.earlier_laps.append(device.counts_from)
         device.counts_from, device.sent = device.hour, []
         device.fitted_at -= 7  # or it would send the very same values at the same counts
         device.doubt += SETTLING
@@ -240,7 +241,13 @@ class Plant(RuleBasedStateMachine):
         if missed:
             self.commit()
             rows = [(device.raw(hour), value) for hour, value in sorted(missed.items())]
-            assert self.gateway.take_table(name, rows, KINDS.index(device.kind)).added == len(rows)
+            outcome = self.gateway.take_table(name, rows, KINDS.index(device.kind))
+            if outcome.added < len(rows) and device.repeats_an_earlier_lap(rows):
+                assert outcome.left_out == {"there already": len(rows) - outcome.added}
+                if outcome.added:
+                    self.command("undo", name, of="import")
+                return
+            assert outcome.added == len(rows)
             life.readings |= missed
             life.imports.append(list(missed))
 

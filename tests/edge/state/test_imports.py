@@ -191,3 +191,15 @@ def test_a_table_of_a_counter_that_rolled_over_goes_into_its_own_lap(tmp_path):
             gateway.send(f"s/{name}", *({"age": age, "value": value} for age, value in map(rolled, hours)))
         assert gateway.take_table("pump", list(map(rolled, range(290, 350)))).added == 40
         assert figures(gateway, "pump") == figures(gateway, "whole")
+
+
+@pytest.mark.parametrize(("digits", "added"), [(1, 9), (4, 0)])
+def test_values_that_agree_with_an_earlier_lap_count_only_if_chance_would_not_do_that(
+    tmp_path, digits, added
+):
+    first_lap = [(count, round(2.3 + count % 7 / 1000, digits)) for count in range(5, 200, 5)]
+    second_lap = [(count, 2.2) for count in range(10, 200, 10)]
+    with Gateway(tmp_path, {"topic": "s/{asset}"}) as gateway:
+        gateway.send("s/pump", *({"age": age, "value": value} for age, value in first_lap + second_lap))
+        table = [*first_lap[:16:2], (85, 2.4)]
+        assert gateway.take_table("pump", table).added == added
