@@ -17,7 +17,7 @@ import msgspec
 from edge.common import memory
 from edge.common.errors import InputError, RulmonError
 from edge.common.logs import QuietLog
-from edge.common.watchdog import Watchdog, notify
+from edge.common.watchdog import notify, watchdog
 from edge.config import advice
 from edge.config.schema import Config, load_config
 from edge.daemon import Daemon
@@ -84,7 +84,7 @@ def serve(config_path: Path) -> None:
         answer_reload = partial(_answer_reload, config_path, requests, committer)
         cleanup.enter_context(site.control_socket(config.state_dir, answer_reload))
         site.configure(config.web)
-        watchdog = Watchdog(config.stall_timeout)
+        watchdog.start(config.stall_timeout)
         cleanup.callback(watchdog.stop)
         learner = cleanup.enter_context(contextlib.closing(Learner(daemon.state)))
         log.info("started with %d assets", len(daemon.state.registry.assets))

@@ -11,7 +11,7 @@ from collections import deque
 from pathlib import Path
 
 from edge.common.errors import RulmonError, missing_extra
-from edge.common.watchdog import Watchdog, notify
+from edge.common.watchdog import notify, watchdog
 from firmware_bridge.config import load_bridge_config
 from firmware_bridge.frames import FrameDecoder
 from firmware_bridge.lines import LineDecoder
@@ -37,7 +37,7 @@ def serve(config_path: Path) -> None:
     readers = [_reader(group, stop) for group in groups]
     queue_file = config.state_dir / "bridge.db"
     max_queued = sum(source.max_queued for source in config.bridge)
-    watchdog = Watchdog(config.stall_timeout)
+    watchdog.start(config.stall_timeout)
     try:
         with contextlib.closing(Spool(queue_file, max_queued)) as spool:
             publisher = Publisher(config, spool, [outlet for group in groups for outlet in group])

@@ -1,6 +1,7 @@
 """Conditions that come on other topics than their signals: where they are, and their newest values."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 from edge.common.key_paths import Record
@@ -48,14 +49,14 @@ def sources_of(config: StreamConfig, columns: tuple[str, ...]) -> list[Source]:
 class Newest:
     """The newest value of each. They are stored, as a PLC may not send one again until it changes."""
 
-    def __init__(self, values: dict[str, float]) -> None:
+    def __init__(self, values: dict[str, float], on_change: Callable[[], None] = lambda: None) -> None:
         self.values = values
-        self.unsaved = False
+        self._on_change = on_change
 
     def note(self, source: Source, levels: Levels, value: float, most: int) -> None:
         """Keep a value. Beyond `most`, the one that has stood longest makes room."""
         if self.values.pop(key := source.key(levels), None) != value:
-            self.unsaved = True
+            self._on_change()
         if len(self.values) >= most:
             del self.values[next(iter(self.values))]
         self.values[key] = value
@@ -69,6 +70,3 @@ class Newest:
                 reading.values[source.column] = value
             if reading.running is None:
                 reading.running = source.says_running(value)
-
-    def saved(self) -> None:
-        self.unsaved = False

@@ -21,12 +21,12 @@ from edge.outputs.notifications.selection import SEVERITY
 from edge.state.lives.tracks import Track
 from edge.state.state import State
 from edge.state.storage.store import Store, StoredEvent
-from edge.state.watching import faults
+from edge.state.watching.events import DELIVERED
+from edge.state.watching.faults import Faults
 
 log = logging.getLogger(__name__)
 
 # Keys of the store's notes.
-_DELIVERED = "events_delivered"
 _LOST = "lost"  # the status last told of each asset that the state lacks
 _ASK_BROKER = "ask_broker"  # whether more may have been told than the state knows
 
@@ -56,15 +56,15 @@ def read(store: Store, is_current: bool) -> Told:
     records = list(store.assets())
     announced = {asset_id: track.announced for asset_id, track in store.tracks(Track)}
     statuses: dict[str, str | None] = {record.name: "ok" for record in records}  # retiring ends an alarm
-    statuses |= store.note(_LOST, dict[str, str], {})
+    statuses |= store.notes.get(_LOST, dict[str, str], {})
     statuses |= {record.name: announced.get(record.id) for record in records if record.topic}
     return Told(
         statuses=statuses,
         events=store.events(after=0),
-        delivered=store.note(_DELIVERED, int, 0),
-        notified=store.note(notifier.NOTE, dict[int, Progress], {}),
-        faults=faults.stored(store),
-        is_complete=is_current and not store.note(_ASK_BROKER, bool, False),
+        delivered=store.notes.get(DELIVERED, int, 0),
+        notified=notifier.progress_in(store),
+        faults=Faults(store.notes).saved(),
+        is_complete=is_current and not store.notes.get(_ASK_BROKER, bool, False),
     )
 
 
@@ -76,16 +76,17 @@ def carry_over(told: Told | None, backup: Store) -> None:
         told = own._replace(statuses=dict.fromkeys(told.statuses if told else ()) | own.statuses)
     with backup.transaction():
         backup.save_events(told.events)
-        backup.save_note(_DELIVERED, told.delivered)
-        backup.save_note(notifier.NOTE, told.notified)
-        faults.write(dict.fromkeys(own.faults) | told.faults, backup)
-        backup.save_note(_ASK_BROKER, not (told.is_complete and told.statuses.keys() >= own.statuses.keys()))
+        backup.notes.put(DELIVERED, told.delivered)
+        backup.notes.put(notifier.NOTE, told.notified)
+        for name in own.faults | told.faults:
+            Faults(backup.notes).put(name, told.faults.get(name))
+        backup.notes.put(_ASK_BROKER, not (told.is_complete and told.statuses.keys() >= own.statuses.keys()))
         _take_as_announced(told.statuses, backup)
 
 
 def ask_broker_if_unsure(config: Config, store: Store, is_recovering: bool) -> None:
     """Where the state that knew what was told is gone, go by the estimates that the broker has retained."""
-    if not (is_recovering or store.note(_ASK_BROKER, bool, False)):
+    if not (is_recovering or store.notes.get(_ASK_BROKER, bool, False)):
         return
     topics = [config.output_prefix + each for each in ("assets/+", "health")]
     payloads = fetch_retained(config.upstream or config.broker, f"rulmon-{config.gateway}", topics)
@@ -99,31 +100,31 @@ def ask_broker_if_unsure(config: Config, store: Store, is_recovering: bool) -> N
             if estimate.status in SEVERITY and is_name(estimate.asset):
                 statuses[estimate.asset] = estimate.status
     with store.transaction():
-        store.save_note(_ASK_BROKER, payloads is None)
+        store.notes.put(_ASK_BROKER, payloads is None)
         _take_as_announced(statuses, store)
         notifier.take_as_told(statuses, config.recipients, store)
 
 
 def announce_lost(state: State) -> list[str]:
     """End the alarms of the assets that the state has lost. Returns the names of all that are still lost."""
-    noted: dict[str, str] = state.store.note(_LOST, dict[str, str], {})
+    noted: dict[str, str] = state.store.notes.get(_LOST, dict[str, str], {})
     lost = {name: "ok" for name in noted if name not in state.registry.assets}
     for name in lost:
         if noted[name] != "ok":
             reason = f"The state has gone back to one without it. Its last status was {noted[name]}."
             state.events.note("lost", name, None, None, reason)
     if lost != noted:
-        state.write_later(lambda: state.store.save_note(_LOST, lost))
+        state.store.notes.put(_LOST, lost)
     return list(lost)
 
 
 def _take_as_announced(statuses: Mapping[str, str | None], store: Store) -> None:
     ids = {record.name: record.id for record in store.assets() if record.topic}
-    tracks, lost = dict(store.tracks(Track)), store.note(_LOST, dict[str, str], dict[str, str]())
+    tracks, lost = dict(store.tracks(Track)), store.notes.get(_LOST, dict[str, str], dict[str, str]())
     for name, status in statuses.items():
         if name not in ids:
             lost[name] = status or "ok"
         elif status is not None:
             tracks.setdefault(ids[name], Track(heard=math.inf)).announced = status
     store.save_tracks(tracks.items())
-    store.save_note(_LOST, lost)
+    store.notes.put(_LOST, lost)

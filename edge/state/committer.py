@@ -57,7 +57,7 @@ class Committer:
         """Write a slice of checkpoints if it is time or the journal is full. Only time brings a snapshot."""
         state, ledger = self.state, self.state.ledger
         if state.clock.is_overdue and state.registry.assets and not state.has_unsaved:
-            state.write_later(state.clock.now)
+            state.note_clock()
         if state.has_unsaved_estimates:
             return
         if now >= self._checkpoint_at and (ledger.beyond_checkpoint or self._snapshot_is_behind):

@@ -2,9 +2,7 @@
 
 import logging
 import zlib
-from collections.abc import Callable
 from datetime import datetime
-from functools import partial
 
 import msgspec
 
@@ -78,13 +76,12 @@ class Subject(msgspec.Struct, frozen=True):
 class Lessons:
     """Each subject's lesson. A change is stored with its event, and the state is then loaded again."""
 
-    def __init__(self, store: Store, events: EventQueue, write_later: Callable[[Callable[[], None]], None]):
+    def __init__(self, store: Store, events: EventQueue) -> None:
         self.configured: list[Stream] = []  # with the config's own priors
         self.subjects: list[Subject] = []
         self.needs_load = False  # whether the streams have other priors than those in force
         self._store = store
         self._events = events
-        self._write_later = write_later
         self._lessons: dict[str, Lesson] = {}
 
     def load(self, streams: list[Stream]) -> list[Stream]:
@@ -96,7 +93,9 @@ class Lessons:
             for mode in stream.modes
             if stream.config.learn and can_be_relearned(mode.prior)
         ]
-        self._lessons = {each.key: self._store.note(each.key, Lesson, Lesson()) for each in self.subjects}
+        self._lessons = {
+            each.key: self._store.notes.get(each.key, Lesson, Lesson()) for each in self.subjects
+        }
         for subject in self.subjects:
             if not self[subject].is_portable and _may_rest_on(self[subject], subject):
                 self.change(subject, basis=subject.basis, is_portable=True)
@@ -111,7 +110,7 @@ class Lessons:
 
     def change(self, subject: Subject, **fields: object) -> None:
         self._lessons[subject.key] = lesson = msgspec.structs.replace(self[subject], **fields)
-        self._write_later(partial(self._store.save_note, subject.key, lesson))
+        self._store.notes.put(subject.key, lesson)
 
     def announce(self, subject: Subject, kind: str, reason: str) -> None:
         """Raise the event `learned` or `unlearned`, and ask for the state to be loaded again."""

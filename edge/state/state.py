@@ -4,10 +4,11 @@ import logging
 import math
 import time
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
+from functools import partial
 
 from edge.common.logs import QuietLog
-from edge.common.watchdog import notify
+from edge.common.watchdog import watchdog
 from edge.config.schema import Config
 from edge.config.shard import Shard
 from edge.intake.ageing.clock import ArrivalClock, ClockNote
@@ -46,21 +47,22 @@ class State:
         self.store = store
         self.events = EventQueue(config.gateway, store)
         self.receipts = Receipts(store)
-        self.clock = ArrivalClock(store.note("clock", ClockNote, ClockNote()))
+        self.clock = ArrivalClock(store.notes.get("clock", ClockNote, ClockNote()))
         self.logbook = Logbook(store)
         self.watch = Watch(store, self.events, self.logbook)
         self.updated = self.watch.updated  # their estimates are still to be published
-        self.births = Births(store.note("births", Catalogue, {}))
-        self.conditions = Newest(store.note("conditions", dict[str, float], {}))
-        self.filters: set[str] = store.note("filters", set[str], set())  # all that the session may hold
+        births: Catalogue = store.notes.get("births", Catalogue, {})
+        self.births = Births(births, partial(store.notes.put, "births", births))
+        conditions: dict[str, float] = store.notes.get("conditions", dict[str, float], {})
+        self.conditions = Newest(conditions, partial(store.notes.put, "conditions", conditions))
+        self.filters: set[str] = store.notes.get("filters", set[str], set())  # all that the session may hold
         self.taken = 0  # readings since the start, but for those replayed
         self.pending: dict[Stream, list[tuple[Asset, float, list[float]]]] = {}  # none is empty
         self.behind: set[Asset] = set()  # their records have late readings that the model has yet to get
-        self._writes: list[Callable[[], object]] = []
         self._refusals: Notices = []  # the model's, since the last `apply`
         self._records_until = 0.0
         self._log = QuietLog(logging.getLogger(__name__))
-        self.lessons = Lessons(store, self.events, self.write_later)
+        self.lessons = Lessons(store, self.events)
         self.load(config, streams)
 
     def load(self, config: Config, streams: list[Stream]) -> None:
@@ -71,21 +73,17 @@ class State:
         """
         self.registry = self._registry(config, self.lessons.load(streams), self.store.assets())
         self.config = config
-        self.ledger = Ledger(self.store, self.registry)
+        self.ledger = Ledger(self.store, self.registry, self.receipts)
         self.behind.clear()
         self.watch.forget_assets()
-        fed_at = time.monotonic()
-        for asset in self.registry.assets.values():
+        for asset in watchdog.feeding(self.registry.assets.values()):
             self._restore(asset)
-            if time.monotonic() > fed_at + 1:
-                fed_at = time.monotonic()
-                notify("WATCHDOG=1")
         self.ledger.forget()
 
     def check_fit(self, config: Config, streams: list[Stream]) -> None:
         """Raise the InputError that `load` would."""
         empty = self._registry(config, streams, ())
-        for stored in self.store.assets():
+        for stored in watchdog.feeding(self.store.assets()):
             if stored.topic and (stream := empty.stream_of(stored)):
                 check_unit(stored, stream)
 
@@ -94,7 +92,7 @@ class State:
             self._records_until = time.monotonic() + _RECORDS_KEPT_SECONDS
             return self.ledger.record(asset)
 
-        return Registry(streams, Shard.parse(config.shard), stored, self.clock, read_record)
+        return Registry(streams, Shard.parse(config.shard), watchdog.feeding(stored), self.clock, read_record)
 
     # Assets
 
@@ -306,15 +304,14 @@ class State:
 
     # Saving
 
-    def write_later(self, write: Callable[[], object]) -> None:
-        """Have `write`, which writes to the store, called within the next `save`."""
-        self._writes.append(write)
+    def note_clock(self) -> None:
+        self.store.notes.put("clock", self.clock.dump())
 
     def note_filters(self, filters: Iterable[str]) -> None:
         """Note topic filters that the broker's session may hold, so that a later config can drop them."""
         if new := set(filters) - self.filters:
             self.filters |= new
-            self.write_later(lambda: self.store.save_note("filters", self.filters))
+            self.store.notes.put("filters", self.filters)
 
     @property
     def has_unsaved_estimates(self) -> bool:
@@ -323,8 +320,11 @@ class State:
 
     @property
     def has_unsaved(self) -> bool:
-        has_notes = bool(self._writes) or self.births.unsaved or self.conditions.unsaved
-        return self.has_unsaved_estimates or self.events.has_unsaved or self.logbook.has_unsaved or has_notes
+        return any(part.has_unsaved for part in self._parts) or bool(self.pending or self.store.notes.unsaved)
+
+    @property
+    def _parts(self) -> tuple[Ledger, Watch, EventQueue, Logbook]:
+        return self.ledger, self.watch, self.events, self.logbook
 
     def save(self) -> None:
         """Write all that is unsaved in one transaction. If that raises, it is all kept for the next try."""
@@ -332,29 +332,19 @@ class State:
         if not self.has_unsaved:
             return
         self.catch_up(filter(self.ledger.is_rewritten, self.behind))  # as they are checkpointed now
+        if self.clock.unsaved:
+            self.note_clock()
         with self.store.transaction():
-            self.ledger.save(self.receipts)
-            self.watch.save()
-            self.events.save()
-            self.logbook.save()
-            for write in self._writes:
-                write()
-            if self.clock.unsaved:
-                self.store.save_note("clock", self.clock.dump())
-            if self.births.unsaved:
-                self.store.save_note("births", self.births.catalogue)
-            if self.conditions.unsaved:
-                self.store.save_note("conditions", self.conditions.values)
-        self._writes.clear()
-        parts = (self.ledger, self.receipts, self.watch, self.events, self.logbook, self.clock, self.births)
-        for part in parts:
+            for part in self._parts:
+                part.save()
+        for part in self._parts:
             part.saved()
-        self.conditions.saved()
 
     def checkpoint(self) -> None:
         """Write a slice of checkpoints. No estimate may be unsaved."""
         self.catch_up(self.behind)
         if not self.has_unsaved_estimates:
+            self.save()  # or the notes would be written without their events
             self.ledger.checkpoint(self.watch.save_tracks)
 
     def free_memory(self) -> bool:

@@ -116,7 +116,7 @@ def test_an_asset_takes_its_archive_and_its_arrival_clock_along(pair):
         carry_out(Command("replace", "pump", "failed"), gateway.state)
         gateway.send("sensors/pump", *wearing(5))
         gateway.send("sensors/bare", 1.0, 1.001)
-        gateway.state.write_later(lambda: gateway.state.store.save_note("clock", (3600.0 * 70, 0.0)))
+        gateway.state.store.notes.put("clock", (3600.0 * 70, 0.0))
         gateway.commit()
     (new / "rulmon.yaml").write_text((old / "rulmon.yaml").read_text())
     assert "no asset 'mill'" in adopt("pump", "mill", code=2)

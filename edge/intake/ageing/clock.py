@@ -68,9 +68,7 @@ class ArrivalClock:
 
     def peek(self) -> float:
         """`now`, for a time that will not be stored."""
-        unsaved, now = self.unsaved, self.now()
-        self.unsaved = unsaved
-        return now
+        return time.monotonic() + self._offset
 
     def skew(self) -> float:
         """Return how far the wall clock is ahead of this one. It is kept still, or dates would flicker."""
@@ -95,17 +93,15 @@ class ArrivalClock:
             return None
         seconds = min(set_back, stop.seconds)
         self._offset -= seconds
-        self._stop, self.unsaved = None, True
+        self._stop = None
         return stop._replace(seconds=seconds)
 
     def dump(self) -> ClockNote:
-        """Return what to store for the next start. Call `saved` once that is done."""
+        """Return what to store for the next start."""
         self._highest_skew = max(self._highest_skew, self._skew())
-        return ClockNote(self.now(), time.time(), self._stop, self._highest_skew)
-
-    def saved(self) -> None:
-        if self.unsaved:
-            self.unsaved, self._saved_at = False, time.monotonic()
+        note = ClockNote(self.now(), time.time(), self._stop, self._highest_skew)
+        self.unsaved, self._saved_at = False, time.monotonic()
+        return note
 
     def _skew(self) -> float:
         return time.time() - time.monotonic() - self._offset

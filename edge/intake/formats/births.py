@@ -1,6 +1,6 @@
 """What Sparkplug births have told us. Data messages cannot be read without it, so it outlives restarts."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import msgspec
 
@@ -25,9 +25,9 @@ Catalogue = dict[str, Birth]  # by the topic that the data comes on
 class Births:
     """The latest birth of each node and device that is alive."""
 
-    def __init__(self, catalogue: Catalogue) -> None:
+    def __init__(self, catalogue: Catalogue, on_change: Callable[[], None] = lambda: None) -> None:
         self.catalogue = catalogue
-        self.unsaved = False
+        self._on_change = on_change
         self._size = sum(len(birth.datatypes) + 1 for birth in catalogue.values())
 
     def learn(self, address: SparkplugTopic, metrics: list[Metric]) -> None:
@@ -51,7 +51,7 @@ class Births:
         if topic not in self.catalogue:
             self.catalogue[topic] = birth
             self._size += len(birth.datatypes) + 1
-            self.unsaved = True
+            self._on_change()
 
     def frozen_stamp(self, topic: str) -> int | None:
         """Return the stamp at which a data topic's metrics are known to stand still, if any."""
@@ -61,11 +61,9 @@ class Births:
         """Keep such a stamp with the topic's birth. Returns whether it has one, and that is news."""
         if (birth := self.catalogue.get(topic)) is None or birth.frozen_stamp == stamp:
             return False
-        birth.frozen_stamp, self.unsaved = stamp, True
+        birth.frozen_stamp = stamp
+        self._on_change()
         return True
-
-    def saved(self) -> None:
-        self.unsaved = False
 
     def end_session(self, address: SparkplugTopic, metrics: list[Metric]) -> bool:
         """Forget the birth that a death ends. Returns False for a will that came after the next birth."""
@@ -96,7 +94,7 @@ class Births:
         for topic in topics:
             if (birth := self.catalogue.pop(topic, None)) is not None:
                 self._size -= len(birth.datatypes) + 1
-                self.unsaved = True
+                self._on_change()
 
 
 def _session(metrics: list[Metric]) -> int | None:

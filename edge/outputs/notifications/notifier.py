@@ -32,12 +32,11 @@ class Notifier:
 
     def __init__(self, state: State) -> None:
         self._state = state
-        self._progress: dict[int, Progress] = state.store.note(NOTE, dict[int, Progress], {})  # by `_key`
+        self._progress = progress_in(state.store)
         self._recipients: list[Recipient] = []
         self._channels: list[Channel] = []
         self._read_up_to = 0  # an event's id
         self._look_at = 0.0
-        self._is_saving = False
         self.configure()
 
     def configure(self) -> None:
@@ -167,24 +166,23 @@ class Notifier:
         return stream.ageing.zone if stream else UTC
 
     def _save_later(self) -> None:
-        if not self._is_saving:
-            self._is_saving = True
-            self._state.write_later(self._save)
+        self._state.store.notes.put(NOTE, self._progress)
 
-    def _save(self) -> None:
-        self._is_saving = False
-        self._state.store.save_note(NOTE, self._progress)
+
+def progress_in(store: Store) -> dict[int, Progress]:
+    """Return each recipient's, by `_key`."""
+    return store.notes.get(NOTE, dict[int, Progress], {})
 
 
 def take_as_told(statuses: dict[str, str], recipients: list[Recipient], store: Store) -> None:
     """Note that each recipient knows of those alarms that it would be sent, so that it hears of their end."""
-    stored: dict[int, Progress] = store.note(NOTE, dict[int, Progress], {})
+    stored = progress_in(store)
     for recipient in recipients:
         progress = stored.setdefault(_key(recipient), Progress(store.last_event_id()))
         least = SEVERITY[recipient.min_status]
         for each in (progress, *progress.apart.values()):
             each.alarmed |= {name for name, status in statuses.items() if SEVERITY[status] >= least}
-    store.save_note(NOTE, stored)
+    store.notes.put(NOTE, stored)
 
 
 def _key(recipient: Recipient) -> int:

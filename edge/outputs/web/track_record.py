@@ -34,7 +34,7 @@ class TrackRecord:
             raise InputError("give the span with its unit, as in 1 year or 90d")
         self._state, self._name = state, name
         self._since = max(time.time() - in_age_units(within, "seconds"), 0.0)
-        self._watched_since = max(self._since, state.store.note(JUDGED_SINCE, float, 0.0))
+        self._watched_since = max(self._since, state.store.notes.get(JUDGED_SINCE, float, 0.0))
         self._years = 0.0
         self._cases: list[dict[str, Any]] = []
 

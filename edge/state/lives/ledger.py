@@ -33,12 +33,13 @@ _FLOOD_WHOLE, _FLOOD_RUNS = 32, 16
 class Ledger:
     """Is told of each change to the assets, and keeps it until it is on the disk."""
 
-    def __init__(self, store: Store, registry: Registry) -> None:
+    def __init__(self, store: Store, registry: Registry, receipts: Receipts) -> None:
         self.unsaved_readings = 0
         self.journal_readings = 0  # what a restart would have to replay
         self.beyond_checkpoint: set[Asset] = set()
         self._store = store
         self._registry = registry
+        self._receipts = receipts
         self._unsaved_rows: defaultdict[Stream, bytearray] = defaultdict(bytearray)
         self._unsaved_assets: set[Asset] = set()
         self._new: set[Asset] = set()  # with no checkpoint yet
@@ -135,9 +136,9 @@ class Ledger:
 
     # Committing
 
-    def save(self, receipts: Receipts) -> None:
+    def save(self) -> None:
         """Write all that was noted, within the caller's transaction. Call `saved` once that holds."""
-        store = self._store
+        store, receipts = self._store, self._receipts
         store.save_assets(asset.stored() for asset in self._unsaved_assets)
         store.save_checkpoints(
             Checkpoint(each.id, store.seq, Keyframe(each.fleet.layout)) for each in self._new
@@ -151,7 +152,7 @@ class Ledger:
 
     def saved(self) -> None:
         self.journal_readings += self.unsaved_readings
-        self.unsaved_readings = 0
+        self.unsaved_readings = self._receipts.unsaved = 0
         for asset in self._rewritten:
             self._note_checkpointed(asset)
         for noted in (self._unsaved_rows, self._unsaved_assets, self._new, self._rewritten):

@@ -1,7 +1,6 @@
 """What has happened to each asset: its alarms, and what people have recorded. It outlasts a replacement."""
 
 import time
-from collections import Counter
 from collections.abc import Container
 from typing import Literal, NamedTuple
 
@@ -52,10 +51,10 @@ class Logbook:
 
     def __init__(self, store: Store) -> None:
         self._store = store
-        self._last_id: int = store.note(LAST_ENTRY, int, 0)
-        self._saved_id = self._last_id
-        self._unsaved_lives = Counter[str]()
+        self._last_id: int = store.notes.get(LAST_ENTRY, int, 0)
         self._unsaved: dict[str, dict[int, Entry | None]] = {}  # None deletes
+        self._ended: dict[str, list[object]] = {}  # lives to archive
+        self._resumed: set[int] = set()  # the ids of archived lives to delete
 
     def entries(self, name: str, kind: Kind | None = None) -> dict[int, Entry]:
         """Return an asset's entries by id, in the order that they were made."""
@@ -64,6 +63,7 @@ class Logbook:
 
     def new_id(self) -> int:
         self._last_id += 1
+        self._store.notes.put(LAST_ENTRY, self._last_id)
         return self._last_id
 
     def add(self, name: str, entry: Entry) -> int:
@@ -77,11 +77,13 @@ class Logbook:
 
     def life(self, name: str) -> int:
         """Return how many of an asset's lives have ended."""
-        return len(self._store.life_ids(name)) + self._unsaved_lives[name]
+        return len(set(self._store.life_ids(name)) - self._resumed) + len(self._ended.get(name, ()))
 
-    def note_ended(self, name: str, lives: int) -> None:
-        """Note that the next commit archives so many more of an asset's lives, or fewer."""
-        self._unsaved_lives[name] += lives
+    def archive(self, name: str, life: object) -> None:
+        self._ended.setdefault(name, []).append(life)
+
+    def unarchive(self, life_id: int) -> None:
+        self._resumed.add(life_id)
 
     def services(self, name: str, life: int) -> list[float]:
         """Return the ages at which the asset was serviced in that life."""
@@ -109,7 +111,7 @@ class Logbook:
 
     @property
     def has_unsaved(self) -> bool:
-        return bool(self._unsaved) or self._last_id != self._saved_id
+        return bool(self._unsaved or self._ended or self._resumed)
 
     def save(self) -> None:
         """Write within the caller's transaction. Call `saved` once that holds."""
@@ -120,10 +122,12 @@ class Logbook:
                 else:
                     self._store.save_entry(entry_id, name, entry.kind in _BY_THE_DAEMON, entry)
             self._store.prune_entries(name, ALARMS_KEPT)
-        if self._last_id != self._saved_id:
-            self._store.save_note(LAST_ENTRY, self._last_id)
+        for life_id in self._resumed:
+            self._store.delete_life(life_id)
+        for name, lives in self._ended.items():
+            for life in lives:
+                self._store.save_life(name, life)
 
     def saved(self) -> None:
-        self._unsaved.clear()
-        self._unsaved_lives.clear()
-        self._saved_id = self._last_id
+        for changes in (self._unsaved, self._ended, self._resumed):
+            changes.clear()

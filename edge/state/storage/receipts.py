@@ -23,7 +23,7 @@ class Receipts:
         self._store = store
         self._ring = bytearray()  # oldest first
         self._unread: int | None = store.seq  # the last commit of an earlier run, until those are needed
-        self.unsaved = 0
+        self.unsaved = 0  # how many; the ledger saves them with the readings
 
     def is_repeat(self, message: Message) -> bool:
         """Return whether a message has been delivered before, and otherwise note it."""
@@ -38,12 +38,9 @@ class Receipts:
         return False
 
     def to_save(self) -> bytes:
-        """Return the receipts for the next commit. Call `saved` once that holds."""
+        """Return the receipts for the next commit."""
         first = max(len(self._ring) - self.unsaved * _RECEIPT.size, 0)
         return shuffled(np.frombuffer(self._ring[first:], _TYPE))
-
-    def saved(self) -> None:
-        self.unsaved = 0
 
     def _recalled(self) -> bytearray:
         if self._unread is not None:

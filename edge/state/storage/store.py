@@ -6,7 +6,7 @@ import sqlite3
 import time
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 from urllib.parse import quote
 
 from msgspec.structs import replace
@@ -18,6 +18,7 @@ from edge.life.judge import Judge
 from edge.life.record import Page, Record
 from edge.state.storage import schema
 from edge.state.storage.journal import Commit
+from edge.state.storage.notes import Notes
 from edge.state.storage.schema import DamagedStateError, sealed, unsealed
 
 MAX_EVENTS = 10_000
@@ -57,6 +58,7 @@ class Store:
 
     def __init__(self, path: Path) -> None:
         self._db = sqlite3.connect(path, timeout=1.0, isolation_level=None)
+        self.notes = Notes(self._db)
         self._known_layouts: dict[int, bytes] | None = None
         self.is_ahead = False  # of its last copy
         try:
@@ -177,28 +179,18 @@ class Store:
         for entry_id, is_alarm, row in self._db.execute(query, [name]):
             yield entry_id, unsealed(row, kind, beside=(entry_id, name, is_alarm))
 
-    def note(self, key: str, kind: Any, default: T) -> T:
-        """Return the value of type `kind` that was saved under `key`, or else `default`."""
-        if (row := self._db.execute("SELECT value FROM notes WHERE key = ?", [key]).fetchone()) is None:
-            return default
-        value: T = unsealed(row[0], kind, beside=(key,))
-        return value
-
-    def notes(self, prefix: str, kind: type[T]) -> dict[str, T]:
-        """Return the notes whose keys start so, by the rest of the key."""
-        rows = self._db.execute("SELECT key, value FROM notes WHERE instr(key, ?) = 1", [prefix])
-        return {key.removeprefix(prefix): unsealed(row, kind, beside=(key,)) for key, row in rows}
-
     @contextlib.contextmanager
     def transaction(self) -> Iterator[None]:
-        """All that is written in the block is on the disk when it ends, or none of it."""
+        """All that is written in the block is on the disk when it ends, with the notes, or none of it."""
         seq = self.seq
         try:
             self._db.execute("BEGIN IMMEDIATE")
             yield
             if not self.is_ahead:  # for `compare_with`, should we be killed before the next copy
-                self.save_note("edition", os.urandom(8))
+                self.notes.put("edition", os.urandom(8))
+            self.notes.write()
             self._db.execute("COMMIT")
+            self.notes.unsaved.clear()
             self.is_ahead = True
         except BaseException:
             self.seq, self._known_layouts = seq, None
@@ -270,12 +262,6 @@ class Store:
         """Delete all but an asset's last so many alarms from the logbook."""
         older = "SELECT id FROM logbook WHERE name = ? AND is_alarm ORDER BY id DESC LIMIT -1 OFFSET ?"
         self._db.execute(f"DELETE FROM logbook WHERE id IN ({older})", [name, alarms])
-
-    def save_note(self, key: str, value: object) -> None:
-        self._db.execute("REPLACE INTO notes (key, value) VALUES (?, ?)", sealed(value, beside=(key,)))
-
-    def delete_note(self, key: str) -> None:
-        self._db.execute("DELETE FROM notes WHERE key = ?", [key])
 
     def copy_to(self, path: Path, deadline: float) -> None:
         """Replace `path` with a compact copy of the state, unless that would take past `deadline`."""

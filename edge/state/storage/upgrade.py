@@ -55,8 +55,8 @@ def upgrade(store: Store, db: sqlite3.Connection, version: int) -> None:
     _upgrade_assets(store, db)
     _upgrade_lives(store, db)
     store.save_tracks([(asset_id, _upgraded_track(track)) for asset_id, track in store.tracks(list[Any])])
-    store.save_note(LAST_ENTRY, db.execute("SELECT coalesce(max(id), 0) FROM logbook").fetchone()[0])
-    store.save_note(JUDGED_SINCE, time.time())
+    store.notes.put(LAST_ENTRY, db.execute("SELECT coalesce(max(id), 0) FROM logbook").fetchone()[0])
+    store.notes.put(JUDGED_SINCE, time.time())
     db.execute("DROP TABLE old_pages")
     db.execute("DELETE FROM notes WHERE key LIKE 'before import %'")
     db.execute("DELETE FROM journal")
@@ -132,7 +132,7 @@ def _with_entries(parts: list[Record], scale: OldScale, name: str, life: int, st
     for entry_id, entry in reversed(entries.items()):
         if entry["kind"] != "import":
             continue
-        if (before := store.note(f"before import {entry_id}", _BeforeImport, None)) is None:
+        if (before := store.notes.get(f"before import {entry_id}", _BeforeImport, None)) is None:
             store.save_entry(entry_id, name, False, entry | {"life": None})  # it was made on another daemon
             continue
         factor = (

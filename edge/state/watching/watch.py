@@ -99,7 +99,7 @@ class Watch:
 
     def _inherit_alarm(self, asset: Asset, status: str) -> None:
         """Give a fault and marks to the status that an older release left."""
-        self._events.faults.of_event(0, "status", asset.name, status)
+        self._events.inherit_fault(asset.name, status)
         earlier = last_archived(asset.name, self._store)
         mark_inherited(asset, self.alarm(asset), earlier.ended_at if earlier else 0.0, self._logbook)
 

@@ -26,10 +26,10 @@ class CommandLog(msgspec.Struct):
 
     @classmethod
     def of(cls, name: str, store: Store) -> "CommandLog":
-        return store.note(f"commands {name!r}", cls, cls())
+        return store.notes.get(f"commands {name!r}", cls, cls())
 
     def save(self, name: str, store: Store) -> None:
-        store.save_note(f"commands {name!r}", self)
+        store.notes.put(f"commands {name!r}", self)
 
     @property
     def count(self) -> int:

@@ -3,7 +3,6 @@
 import logging
 import zlib
 from collections.abc import Callable, Iterable
-from functools import partial
 from itertools import islice
 from typing import Annotated, Literal, NamedTuple
 
@@ -133,7 +132,7 @@ def carry_out(command: Command, state: State) -> Done | None:
         done = Done([command.asset], undone, _NOT_EXACT if folded and not folded.is_exact else None)
         if asset := state.registry.assets.get(command.asset):
             state.watch.review([asset])
-    state.write_later(partial(_record, command, state.store, done))
+    _record(command, state.store, done)
     log.info(
         "%s %s: done", command.action, repr(command.asset) if command.asset else f"{len(done.names)} assets"
     )
@@ -186,7 +185,7 @@ def retire(assets: Iterable[Asset], state: State, outcome: Ending | None = None)
     """Retire assets that have fallen silent, each as if by a command of its own."""
     for asset in assets:
         endings.retire(asset, outcome, None, state)
-        state.write_later(partial(_record, Command("retire", asset.name), state.store, Done([asset.name])))
+        _record(Command("retire", asset.name), state.store, Done([asset.name]))
 
 
 def take_message(payload: bytes, execute: Callable[[Command], object], state: State) -> None:
@@ -201,7 +200,7 @@ def take_message(payload: bytes, execute: Callable[[Command], object], state: St
             execute(command)
         except InputError:
             # Without a receipt, a retained command would act whenever it next could.
-            state.write_later(partial(_record, command, state.store, None))
+            _record(command, state.store, None)
             raise
     except RulmonError as error:
         _quiet.warning("command", "refused a command: %r", str(error))

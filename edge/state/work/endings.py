@@ -3,7 +3,6 @@
 import copy
 import math
 import time
-from functools import partial
 
 from msgspec.structs import replace
 
@@ -132,8 +131,7 @@ def _archive(asset: Asset, event: str, outcome: Ending | None, end: Entry, state
         ),
         fault=state.events.faults.get(asset.name),
     )
-    logbook.note_ended(asset.name, +1)
-    state.write_later(partial(state.store.save_life, asset.name, archived))
+    logbook.archive(asset.name, archived)
     state.events.note(event, asset.name, summary.age, summary.outcome)
 
 
@@ -153,8 +151,7 @@ def undo(name: str, entry_id: int | None, state: State) -> tuple[str, Folded | N
     new, track, number = asset.life(), state.watch[asset], len(life_ids)
     life, since = rejoined(old.life(asset.stream.rules), new, asset.stream.rules)
     state.logbook.move(name, number, number - 1, life.judge.age - new.judge.age)
-    state.logbook.note_ended(name, -1)
-    state.write_later(partial(state.store.delete_life, life_ids[-1]))
+    state.logbook.unarchive(life_ids[-1])
 
     if new.judge.newest:
         track = replace(

@@ -24,7 +24,7 @@ def take_back_wrong_stop(state: State) -> None:
         if asset.judge.scale.timing == "arrival" and asset.judge.end > asset.judge.scale.position(stop.began):
             _move_back(asset, stop, state)
         state.watch.bring_up_to_date(asset)
-    state.write_later(lambda: None)  # the clock is saved with any commit
+    state.note_clock()
 
 
 def _move_back(asset: Asset, stop: Stop, state: State) -> None:

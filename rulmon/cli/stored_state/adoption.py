@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -90,17 +89,16 @@ def _copy_past(name: str, donor: State, state: State, clock_shift: float) -> dic
     for entry_id in logbook.entries(name):
         logbook.put(name, entry_id, None)
     entry_ids = {theirs: logbook.add(name, entry) for theirs, entry in donor.logbook.entries(name).items()}
-    logbook.note_ended(name, donor.logbook.life(name) - logbook.life(name))
     for life_id in store.life_ids(name):
-        state.write_later(partial(store.delete_life, life_id))
+        logbook.unarchive(life_id)
     for life_id in donor.store.life_ids(name):
         if archived := donor.store.life(life_id, Archived):
             _on_our_clock(archived.asset.judge, clock_shift)
             archived.pages = [_renumbered(page.record(), entry_ids).page() for page in archived.pages]
             archived.entry_id = archived.entry_id and logbook.new_id()
-            state.write_later(partial(store.save_life, name, archived))
+            logbook.archive(name, archived)
     if (commands := CommandLog.of(name, donor.store)) != CommandLog():
-        state.write_later(partial(commands.save, name, store))
+        commands.save(name, store)
     return entry_ids
 
 

@@ -7,6 +7,7 @@ import pytest
 
 import rulmon
 from edge.common.errors import InputError
+from edge.common.watchdog import watchdog
 from edge.config.prior_file import save_prior
 from edge.state.storage.store import Store
 from rulmon.cli import main
@@ -172,3 +173,15 @@ def test_a_full_table_of_assets_is_trouble_until_the_silent_ones_are_retired(dae
         )
     )
     wait_for(lambda: peer.seen["assets/pump"][-1] == peer.seen["assets/boot-0"][-1] == b"")
+
+
+def test_a_reload_feeds_the_watchdog_with_each_asset_so_that_a_large_fleet_is_no_stall(tmp_path, monkeypatch):
+    with Gateway(tmp_path, PUMP) as gateway:
+        for name in "abc":
+            gateway.send(f"s/{name}", counted(1))
+        feeds = []
+        monkeypatch.setattr(watchdog, "feed", lambda: feeds.append(1))
+        gateway.state.check_fit(*gateway.configure([PUMP]))
+        assert len(feeds) == 3
+        gateway.reload(PUMP)
+        assert len(feeds) >= 6
