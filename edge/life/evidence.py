@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from edge.common.arrays import Floats
 from edge.life.doubts import Leap
 from edge.life.judge import places_in, spacing_of
-from edge.life.record import STOPPED, Record
+from edge.life.record import LIVE, STOPPED, Record
 from edge.life.rules import Rules
 from edge.life.scale import Placed
 from edge.model.kernels.accept import LARGEST, LEAP
@@ -103,6 +103,13 @@ def last_leap(record: Record, first_gap: float) -> Leap | None:
     if place is None or not place.is_leap:
         return None
     return Leap(place.start, place.end, places_in(recent.where(slice(longest + 1, None))))
+
+
+def rivals_in(ahead: Record) -> float:
+    """Return how many readings lie ahead, or infinity if they are too many or too sure to be wrong."""
+    readings = ahead.where(slice(MOST_HELD * len(ahead.columns) * 2)).without_services()
+    count = places_in(readings)
+    return count if count < MOST_HELD and (readings.rows["origin"] == LIVE).all() else math.inf
 
 
 def counted_before_reset(count: float, gap: float) -> float:

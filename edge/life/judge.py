@@ -1,6 +1,6 @@
 """The one judge of ages: a value that knows how far a life has come, and what is in doubt.
 
-`follow` takes a reading that plainly follows on. Any other gets a hearing: see hearing.py.
+`follow` takes a reading that plainly follows on. Any other gets a hearing: see hearing/.
 """
 
 import math
