@@ -103,10 +103,17 @@ def _brings_aside_back(case: Case, placed: Placed, is_jump: bool) -> bool:
     aside, judge = case.doubts.aside, case.judge
     if not (aside and is_jump and (passed := [each for each in aside.readings if each.raw < placed.raw])):
         return False
+    if aside.is_new and _is_in_the_future(case, placed) and evidence.length(passed) < FEW_STRAYS:
+        return False
     is_near = (placed.raw - passed[-1].raw) * judge.scale.rate <= NEAR * judge.usual_gap(case.rules)
     if is_borne_out := is_near or judge.readings - aside.since <= FEW_STRAYS:
         _bring_back(case, aside, placed.raw)
     return is_borne_out
+
+
+def _is_in_the_future(case: Case, placed: Placed) -> bool:
+    """Return whether a stamp is ahead of the gateway's clock, with which those before it agreed."""
+    return case.is_live() and placed.raw > case.now and not case.is_present(placed)
 
 
 def _meets(case: Case, aside: Aside, placed: Placed) -> bool:

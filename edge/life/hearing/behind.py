@@ -7,7 +7,7 @@ from msgspec.structs import replace
 
 from edge.life import evidence, work
 from edge.life.doubts import Filling
-from edge.life.evidence import Place
+from edge.life.evidence import HOLE, Place
 from edge.life.hearing.ahead import is_in_order, set_aside
 from edge.life.hearing.case import FEWEST, Case
 from edge.life.hearing.held import hold
@@ -60,6 +60,8 @@ def _is_believable(case: Case, placed: Placed, place: Place, is_near: bool) -> b
     fits = not placed.values or evidence.fits(placed.values, place.neighbours)
     if placed.timing != "age":
         return has_room or fits
+    if not case.may_be_reset(placed):  # a backlog in no order leaves its neighbours far apart for a while
+        has_room |= place.end - place.start > HOLE * case.judge.usual_gap(case.rules)
     held = case.doubts.held
     goes_on_with_held = held and held[-1].raw < placed.raw and not case.doubts.is_repeat
     return has_room and not goes_on_with_held and (fits or not case.may_be_reset(placed))

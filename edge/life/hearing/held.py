@@ -72,7 +72,9 @@ def _take_held(case: Case) -> None:
 def _leads_up_to(case: Case, start: float, run: tuple[Placed, ...]) -> bool:
     """Begin the life with the run, if that ends soon before its start. Returns whether it does."""
     judge, scale = case.judge, case.judge.scale
-    reach = max(LEAP * judge.gap, 0.0 if scale.timing == "age" else LONGEST_DELAY * scale.rate)
+    reach = max(
+        LEAP * judge.usual_gap(case.rules), 0.0 if scale.timing == "age" else LONGEST_DELAY * scale.rate
+    )
     if start - scale.position(run[-1].raw) > reach or case.may_be_reset(run[-1]):
         return False
     with contextlib.suppress(RefusalError):  # the others then fill the hole that this leaves

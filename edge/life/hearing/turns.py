@@ -41,7 +41,9 @@ def restarts_counter(case: Case, run: tuple[Placed, ...]) -> bool:
     counted = evidence.counted_before_reset(count, judge.gap / scale.rate)
     leave(case, run[0], scale.restarted_at(judge.end + (counted - count) * scale.rate))
     if judge.scale.position(run[0].raw) == judge.end:  # a count of 0 would be the reading before
-        case.doubts.held = (replace(run[0], raw=judge.scale.raw(scale.just_after(judge.end))), *run[1:])
+        # Twice, as work that is dated at that reading's age lies just after it.
+        position = scale.just_after(scale.just_after(judge.end))
+        case.doubts.held = (replace(run[0], raw=judge.scale.raw(position)), *run[1:])
     case.ruling.events.append(("counter_reset", None))
     return True
 

@@ -198,7 +198,8 @@ def _position_by_clock(when: float, asset: Asset, may_precede: bool = False) -> 
             return position
         raise InputError(
             f"that is before the present life of {asset.name!r} began. "
-            "Check the date, and whether the work is already recorded."
+            "Check the date, and whether the work is already recorded. "
+            "For work in an earlier life, first undo the replacement that ended it."
         )
     times, positions = _sightings(asset)
     if not len(times) or (when < times[0] and not may_precede):

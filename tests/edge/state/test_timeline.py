@@ -264,3 +264,36 @@ def test_a_clock_that_was_ahead_soon_after_the_first_readings_costs_none_of_them
     with Gateway(tmp_path, {"topic": "s/{asset}"}) as gateway:
         gateway.send("s/pump", *({"time": stamp, "value": 2.3} for stamp in stamps))
         assert (gateway.estimate("pump").samples, round(gateway.estimate("pump").age)) == (9, 20)
+
+
+@pytest.mark.parametrize("wrong", [2, 8])
+def test_a_few_stamps_from_the_future_clear_no_alarm(gateway, wrong):
+    now, ages = time.time(), range(0, 17_000, 24)
+    life = [{"time": now - 3600 * (ages[-1] - age), "value": wear(age)} for age in ages]
+    send(gateway, "twin", life)
+    send(gateway, "p", life + [each | {"time": each["time"] + 5 * YEAR * 3600} for each in life[-wrong:]])
+    assert gateway.assets["twin"].estimate().status != "ok"
+    assert_twins(gateway)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_backlog_of_counts_in_no_order_takes_its_place(gateway, seed):
+    life = [counted(age) for age in LIFE]
+    send(gateway, "twin", life)
+    send(gateway, "p", life[:120] + life[190:] + random.Random(seed).sample(life[120:190], 70))
+    assert_twins(gateway)
+
+
+def test_a_counters_first_two_readings_may_be_swapped(gateway):
+    life = [counted(500 + age) for age in LIFE]
+    send(gateway, "twin", life)
+    send(gateway, "p", [life[1], life[0], *life[2:]])
+    assert_twins(gateway)
+
+
+def test_a_new_parts_count_of_zero_is_its_own_when_the_replacement_is_recorded_late(gateway):
+    new_part = [{"age": age, "value": wear(age + 1)} for age in LIFE[:30]]
+    send(gateway, "p", [*map(counted, LIFE), *new_part])
+    gateway.execute("replace", "p", at=float(LIFE[-1]))
+    estimate = gateway.estimate("p")
+    assert (estimate.samples, estimate.age) == (30, pytest.approx(LIFE[29]))
