@@ -18,7 +18,6 @@ from edge.model.kernels.fault import seen_from
 from edge.model.kernels.limits import peak_over, set_limits
 from edge.model.kernels.link import linked, wear_scale
 from edge.model.kernels.step import NOTICES_PER_READING
-from edge.model.kernels.stress import expose
 from edge.model.plan import make_plan
 from edge.model.prior import Prior
 from edge.model.reasons import Calendar
@@ -231,7 +230,7 @@ class Fleet:
         """
         asset = self.assets[slot]
         if not (asset.duty.by_periods or self.prior.effects) or self.prior.fitted_conditions:
-            return stored_asset.Stored(asset, self.cells[slot], np.empty(0), self._width == 1).readings()
+            return stored_asset.thinned(asset, self.cells[slot], is_lone=self._width == 1)
         ages, values = self.history(slot).T
         if len(ages) and asset.signal.age > ages[-1]:
             ages, values = (
@@ -402,13 +401,7 @@ class Fleet:
             self._write(slot, blob)
         if not (is_current and self._limits.fit(name, self.assets[slot])):
             self.reset(slot)
-            blob, layout = stored_asset.part_for(blob, layout, self.prior)
-            stored = stored_asset.read(blob, layout, self.prior)
-            held = stored.held
-            if stored_asset.same_prior(layout, self.layout) and self._can_carry_on(name, stored):
-                self._carry_on(slot, stored)
-            else:
-                self._rebuild(slot, stored)
+            held = stored_asset.put_back(blob, layout, self._vacancy(slot))
         self._give_limits(slot)
         self._kernels.reconsider(self._plans, self.assets, slot)  # the settings may have changed
         if len(self.names) <= _FEW_SISTERS:  # with more, that would make a start slow
@@ -419,21 +412,22 @@ class Fleet:
         notices = self._search_for_onset(slot, self.history(slot) * [1.0, self.assets[slot].signal.direction])
         return notices + self.update(np.full(len(held), slot), held[:, 0], held[:, 1:])
 
-    def _can_carry_on(self, name: str, stored: stored_asset.Stored) -> bool:
-        """Whether the stored fits are all that the present engine needs, and mean the same to it."""
-        is_whole = stored.has_course or not self._plans[0].has_starting
-        return is_whole and not stored.had_steps and self._limits.fit(name, stored.asset)
+    def _vacancy(self, slot: int) -> stored_asset.Vacancy:
+        def take_screened(ages: Floats, rows: Floats) -> None:
+            taken, self._scratch.is_screened = self.taken, 1
+            self.update(np.full(len(ages), slot), ages, rows)
+            self._scratch.taken, self._scratch.is_screened = taken, 0
 
-    def _carry_on(self, slot: int, stored: stored_asset.Stored) -> None:
-        """Up to 0.2.0 no baseline was kept. One from the thinned history lets wear that has begun be seen."""
-        baseline, fault = stored.asset.baseline, stored.asset.fault
-        if not baseline.used and stored.asset.history.used:
-            self._rebuild(slot, stored)
-            baseline, fault = self.assets[slot].baseline.copy(), self.assets[slot].fault.copy()
-        self.assets[slot], self.cells[slot] = stored.asset, stored.cells
-        asset = self.assets[slot]
-        asset.baseline, asset.fault = baseline, fault
-        asset.signal.direction = asset.signal.direction or self._plans[0].direction
+        return stored_asset.Vacancy(
+            assets=self.assets[slot : slot + 1],
+            cells=self.cells[slot],
+            prior=self.prior,
+            layout=self.layout,
+            plan=self._plans[0],
+            columns=self._columns,
+            has_threshold_of=lambda stored: self._limits.fit(self.names[slot], stored),
+            take_screened=take_screened,
+        )
 
     def _give_limits(self, slot: int) -> None:
         self._until_comparison, self._between_comparisons = min(self._until_comparison, len(self.names)), 0
@@ -443,20 +437,6 @@ class Fleet:
         size = records.ASSET.itemsize
         self._bytes[slot * size : (slot + 1) * size] = state[:size]
         self.cells[slot].view(np.uint8).data[:] = state[size:]
-
-    def _rebuild(self, slot: int, stored: stored_asset.Stored) -> None:
-        """Take the thinned history as readings, and keep what does not depend on the prior."""
-        taken, asset = self.taken, self.assets[slot]
-        asset.next_question = inf
-        ages, rows = stored.readings_and_service()
-        self._scratch.is_screened = 1
-        self.update(np.full(len(ages), slot), ages, rows)
-        self._scratch.taken, self._scratch.is_screened = taken, 0
-        stored.carry_over(asset, self.cells[slot], self._width - len(self.prior.covariates))
-        if self.prior.covariates:  # the history has their means; the future takes the latest
-            asset.stress.age = inf
-            latest = np.where(stored.cells["seen"] > 0, stored.cells["value"], np.nan)
-            expose(self._plans[0], self._columns, asset, self.cells[slot], latest)
 
 
 def _notice(raised: Record) -> Notice:

@@ -1,6 +1,10 @@
-"""Reads an asset's stored state, also when the records or the prior have changed since."""
+"""From an asset's dump to today's asset, also when the records or the prior have changed since.
 
-from collections.abc import Sequence
+`read` gives today's records, with a step for each release that stored them otherwise. `put_back` then
+carries on from them or, where they no longer hold, rebuilds the asset from its thinned history.
+"""
+
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -9,6 +13,7 @@ import numpy as np
 
 from edge.common.arrays import Floats
 from edge.model.kernels import Array, Record, records
+from edge.model.kernels.stress import expose
 from edge.model.prior import Prior, Signal
 
 
@@ -43,7 +48,7 @@ def by_signal(blob: bytes, layout: bytes, prior: Prior) -> dict[str, tuple[bytes
     return {name: (blob, layout) for name, source in sources if source < len(parsed.columns)}
 
 
-def part_for(blob: bytes, layout: bytes, prior: Prior) -> tuple[bytes, bytes]:
+def _part_for(blob: bytes, layout: bytes, prior: Prior) -> tuple[bytes, bytes]:
     """A dump and its layout. Of a machine's, that of the prior's signal, or else the nearest to its limit."""
     if not (parts := _parts(blob, _parse(layout)[0])):
         return blob, layout
@@ -106,7 +111,7 @@ def _copy_fields(old: Array, new: Array) -> None:
 
 class Stored(NamedTuple):
     asset: Record
-    cells: Array  # in the order of the present prior's columns; zeros for a new one
+    cells: Array  # one for each column
     held: Floats  # readings that waited for an onset to be placed, as rows of age and values
     had_one_column: bool
     has_course: bool = True  # rulmon 0.1.0 did not keep one
@@ -115,46 +120,20 @@ class Stored(NamedTuple):
     wild_count: float = 0.0  # one that they had refused, and that the next reading might bear out
 
     def readings(self) -> tuple[Floats, Floats]:
-        """The thinned history, ending in the newest reading."""
-        history, signal = self.asset.history, self.asset.signal
-        ages = history.age[: history.used]
-        rows = np.where(self.cells["seen"] > 0, self.cells["history"].T[: history.used], np.nan)
-        if self.had_one_column:
-            rows = np.where(np.isnan(rows), np.nan, history.value[: history.used, None])
-            if history.used and signal.age > ages[-1]:
-                newest = np.where(self.cells["seen"] > 0, signal.value, np.nan)
-                return np.append(ages, signal.age), np.vstack([rows, newest])
-        return ages, rows
+        return thinned(self.asset, self.cells, is_lone=self.had_one_column)
 
-    def readings_and_service(self) -> tuple[Floats, Floats]:
-        """`readings`, with a row for the latest service."""
-        (ages, rows), service = self.readings(), self.asset.service
-        if not service.is_set:
-            return ages, rows
-        place = int(np.searchsorted(ages, service.age, "right"))
-        return np.insert(ages, place, service.age), np.insert(rows, place, records.SERVICE, axis=0)
 
-    def carry_over(self, asset: Record, cells: Array, sensed: int) -> None:
-        """Give a rebuilt asset what does not depend on the prior. Cells after `sensed` are covariates."""
-        old = self.asset
-        asset.ages, asset.waiting, asset.next_question = old.ages, old.waiting, old.next_question
-        for name in ("age", "samples", "mode", "has_onset", "onset_age"):
-            asset.forecast[name] = old.forecast[name]
-        if self.had_one_column:
-            asset.held, asset.signal.readings_past = old.held, old.signal.readings_past
-            if old.baseline.count and not old.duty.by_periods:
-                asset.duty, asset.baseline, asset.fault = old.duty, old.baseline, old.fault
-        asset.opinion.readings = 0  # so that it is formed afresh
-        if old.forecast.status != records.FAILED:
-            asset.forecast.status = old.forecast.status
-        if asset.history.used == old.history.used + 1:
-            asset.history.used -= 1
-        if asset.history.used == old.history.used:
-            asset.history.count, asset.history.closes = old.history.count, old.history.closes
-        asset.history.width = max(asset.history.width, old.history.width)
-        for name in ("counter", "seen"):
-            cells[name][:sensed] = self.cells[name][:sensed]
-        cells["offered"] = np.where(self.cells["seen"] > 0, self.cells["offered"], np.nan)
+def thinned(asset: Record, cells: Array, *, is_lone: bool) -> tuple[Floats, Floats]:
+    """The thinned history, as ages and rows. That of a lone column ends in the newest reading."""
+    history, signal = asset.history, asset.signal
+    ages = history.age[: history.used]
+    rows = np.where(cells["seen"] > 0, cells["history"].T[: history.used], np.nan)
+    if is_lone:
+        rows = np.where(np.isnan(rows), np.nan, history.value[: history.used, None])
+        if history.used and signal.age > ages[-1]:
+            newest = np.where(cells["seen"] > 0, signal.value, np.nan)
+            return np.append(ages, signal.age), np.vstack([rows, newest])
+    return ages, rows
 
 
 def columns_of(layout: bytes) -> tuple[str, ...]:
@@ -166,9 +145,11 @@ def in_columns(values: Floats, old: Sequence[str], prior: Prior) -> Floats:
     """Rows that were read under the `old` columns, in the prior's. A column that they lack is NaN."""
     if tuple(old) == prior.columns or not len(values):
         return values.reshape(-1, len(prior.columns))
-    return np.column_stack([values, np.full(len(values), np.nan)])[
-        :, column_sources(old, prior, values[0, 0])
-    ]
+    return _picked(values, column_sources(old, prior, values[0, 0]))
+
+
+def _picked(rows: Floats, sources: list[int]) -> Floats:
+    return np.column_stack([rows, np.full(len(rows), np.nan)])[:, sources]
 
 
 def column_sources(old: Sequence[str], prior: Prior, level: float) -> list[int]:
@@ -192,39 +173,26 @@ def _distance(level: float, signal: Signal) -> float:
 def read_all(blob: bytes, layout: bytes) -> list[tuple[tuple[str, ...], Stored]]:
     """Read each of the signals of a dump, with the columns that it has."""
     parts = list(_parts(blob, _parse(layout)[0]).values()) or [(blob, layout)]
-    return [(columns_of(layout), read(blob, layout, None)) for blob, layout in parts]
+    return [(columns_of(layout), read(blob, layout)) for blob, layout in parts]
 
 
 def goes_by_periods(blob: bytes, layout: bytes) -> bool:
     return any(stored.asset.duty.by_periods for _, stored in read_all(blob, layout))
 
 
-def read(blob: bytes, layout: bytes, prior: Prior | None) -> Stored:
-    """Read a dump into today's records and a prior's columns. Raises ValueError for a wrong `layout`."""
+def read(blob: bytes, layout: bytes) -> Stored:
+    """Read one signal's dump into today's records. Raises ValueError for a wrong `layout`."""
     parsed, asset_dtype, cell_dtype = _parse(layout)
     width = len(parsed.columns)
     as_stored = np.frombuffer(blob, asset_dtype, 1)
-    asset = _converted(as_stored, records.ASSET)[0]
-    signal, had_steps = as_stored[0]["signal"], False
-    if "doubting" in signal.dtype.names:
-        had_steps = bool(signal["steps"])
-        asset.held.count = signal["doubting"]
-        asset.held.age[0], asset.held.value[0] = signal["doubted_age"], signal["doubted_value"]
-        for name in ("rul_low", "rul", "rul_high"):
-            asset.held[name] = asset.forecast[name]
-        asset.course.liveliness = float(signal["changed_age"] > signal["first_age"])
-    cells = _converted(np.frombuffer(blob, cell_dtype, width, asset_dtype.itemsize), records.CELL)
-    held = np.frombuffer(blob[asset_dtype.itemsize + width * cell_dtype.itemsize :], "<f8").reshape(
-        -1, 1 + width
+    cells = np.frombuffer(blob, cell_dtype, width, as_stored.nbytes)
+    held = np.frombuffer(blob[as_stored.nbytes + cells.nbytes :], "<f8").reshape(-1, 1 + width)
+    stored = Stored(
+        _converted(as_stored, records.ASSET)[0], _converted(cells, records.CELL), held, width == 1
     )
-    offset = wild_count = 0.0
-    if "offset" in (old_ages := as_stored[0]["ages"]).dtype.names:
-        offset, wild_count = (
-            float(old_ages["offset"]),
-            0.0 if old_ages["leap_counted"] else float(old_ages["leap"]),
-        )
-        asset, cells, held = asset.copy(), cells.copy(), held.copy()
-        _count_from_new(old_ages, asset, cells, held)
+    for upgrade in (_from_0_1_0, _from_0_2_0):
+        stored = upgrade(as_stored[0], stored)
+    asset = stored.asset
     counts = (
         (asset.history.used, records.BINS),
         (asset.held.count, records.MOST_HELD),
@@ -235,21 +203,119 @@ def read(blob: bytes, layout: bytes, prior: Prior | None) -> Stored:
     )
     if not all(0 <= count <= most for count, most in counts):
         raise ValueError("an asset's stored state is damaged")
-    if prior and list(prior.columns) != parsed.columns:
-        sources = column_sources(parsed.columns, prior, asset.history.value[0])
-        cells = np.append(cells, np.zeros(1, records.CELL))[sources]
-        held = np.column_stack([held, np.full(len(held), np.nan)])[
-            :, [0, *(1 + source for source in sources)]
-        ]
-    has_course = "course" in (asset_dtype.names or ())
-    return Stored(asset, cells, held, width == 1, has_course, had_steps, offset, wild_count)
+    return stored
 
 
-def _count_from_new(old_ages: Record, asset: Record, cells: Array, held: Floats) -> None:
-    """Make ages of a dump's counts. Up to 0.2.0 the kernels kept a restarted counter as it was read."""
-    offset = old_ages["offset"]
+def _from_0_1_0(old: Record, stored: Stored) -> Stored:
+    """It kept no course, held back one doubted reading at most, and took jumps for recalibrations."""
+    asset, signal = stored.asset, old["signal"]
+    stored = stored._replace(has_course="course" in old.dtype.names)
+    if "doubting" not in signal.dtype.names:
+        return stored
+    asset.held.count = signal["doubting"]
+    asset.held.age[0], asset.held.value[0] = signal["doubted_age"], signal["doubted_value"]
+    for name in ("rul_low", "rul", "rul_high"):
+        asset.held[name] = asset.forecast[name]
+    asset.course.liveliness = float(signal["changed_age"] > signal["first_age"])
+    return stored._replace(had_steps=bool(signal["steps"]))
+
+
+def _from_0_2_0(old: Record, stored: Stored) -> Stored:
+    """Its kernels kept a restarted counter as it was read, so its counts are made ages."""
+    counts = old["ages"]
+    if "offset" not in counts.dtype.names:
+        return stored
+    offset, leap, is_counted = float(counts["offset"]), float(counts["leap"]), counts["leap_counted"]
+    asset, cells, held = stored.asset.copy(), stored.cells.copy(), stored.held.copy()
     asset.ages.counter += offset
-    asset.ages.leap = old_ages["leap"] + offset if old_ages["leap"] and old_ages["leap_counted"] else 0.0
+    asset.ages.leap = leap + offset if leap and is_counted else 0.0
     asset.forecast.flag_bits &= ~(records.COUNTER_RESET | records.AGES_BEHIND)
     cells["counter"] += offset
     held[:, 0] += offset
+    wild_count = 0.0 if is_counted else leap
+    return stored._replace(asset=asset, cells=cells, held=held, offset=offset, wild_count=wild_count)
+
+
+class Vacancy(NamedTuple):
+    """A fresh slot in a fleet, with what it takes to fill it."""
+
+    assets: Array  # a view of that one asset
+    cells: Array
+    prior: Prior
+    layout: bytes
+    plan: Record
+    columns: Array
+    has_threshold_of: Callable[[Record], bool]  # a stored asset
+    take_screened: Callable[[Floats, Floats], None]  # ages and rows, which are not judged or counted again
+
+
+def put_back(blob: bytes, layout: bytes, vacancy: Vacancy) -> Floats:
+    """Fill a slot from any dump. Return the readings that it held back, as rows of age and values."""
+    blob, layout = _part_for(blob, layout, vacancy.prior)
+    stored = _in_columns_of(vacancy.prior, read(blob, layout), columns_of(layout))
+    is_whole = (stored.has_course or not vacancy.plan.has_starting) and not stored.had_steps
+    if is_whole and same_prior(layout, vacancy.layout) and vacancy.has_threshold_of(stored.asset):
+        _carry_on(stored, vacancy)
+    else:
+        _rebuild(stored, vacancy)
+    return stored.held
+
+
+def _in_columns_of(prior: Prior, stored: Stored, old: tuple[str, ...]) -> Stored:
+    if old == prior.columns:
+        return stored
+    sources = column_sources(old, prior, stored.asset.history.value[0])
+    return stored._replace(
+        cells=np.append(stored.cells, np.zeros(1, records.CELL))[sources],
+        held=_picked(stored.held, [0, *(1 + source for source in sources)]),
+    )
+
+
+def _carry_on(stored: Stored, vacancy: Vacancy) -> None:
+    """Keep the stored fits. A dump with no baseline gets one from its history, so that wear is seen."""
+    asset, baseline, fault = vacancy.assets[0], stored.asset.baseline, stored.asset.fault
+    if not baseline.used and stored.asset.history.used:
+        _rebuild(stored, vacancy)
+        baseline, fault = asset.baseline.copy(), asset.fault.copy()
+    vacancy.assets[0], vacancy.cells[:] = stored.asset, stored.cells
+    asset.baseline, asset.fault = baseline, fault
+    asset.signal.direction = asset.signal.direction or vacancy.plan.direction
+
+
+def _rebuild(stored: Stored, vacancy: Vacancy) -> None:
+    """Take the thinned history and the latest service as readings."""
+    (ages, rows), service = stored.readings(), stored.asset.service
+    if service.is_set:
+        place = int(np.searchsorted(ages, service.age, "right"))
+        ages, rows = np.insert(ages, place, service.age), np.insert(rows, place, records.SERVICE, axis=0)
+    asset, prior = vacancy.assets[0], vacancy.prior
+    asset.next_question = np.inf
+    vacancy.take_screened(ages, rows)
+    _carry_over(stored, asset, vacancy.cells, len(prior.columns) - len(prior.covariates))
+    if prior.covariates:  # the history has their means; the future takes the latest
+        asset.stress.age = np.inf
+        latest = np.where(stored.cells["seen"] > 0, stored.cells["value"], np.nan)
+        expose(vacancy.plan, vacancy.columns, asset, vacancy.cells, latest)
+
+
+def _carry_over(stored: Stored, asset: Record, cells: Array, sensed: int) -> None:
+    """Give a rebuilt asset what does not depend on the prior. Cells after `sensed` are covariates."""
+    old = stored.asset
+    asset.ages, asset.waiting, asset.next_question = old.ages, old.waiting, old.next_question
+    for name in ("age", "samples", "mode", "has_onset", "onset_age"):
+        asset.forecast[name] = old.forecast[name]
+    if stored.had_one_column:
+        asset.held, asset.signal.readings_past = old.held, old.signal.readings_past
+        if old.baseline.count and not old.duty.by_periods:
+            asset.duty, asset.baseline, asset.fault = old.duty, old.baseline, old.fault
+    asset.opinion.readings = 0  # so that it is formed afresh
+    if old.forecast.status != records.FAILED:
+        asset.forecast.status = old.forecast.status
+    if asset.history.used == old.history.used + 1:
+        asset.history.used -= 1
+    if asset.history.used == old.history.used:
+        asset.history.count, asset.history.closes = old.history.count, old.history.closes
+    asset.history.width = max(asset.history.width, old.history.width)
+    for name in ("counter", "seen"):
+        cells[name][:sensed] = stored.cells[name][:sensed]
+    cells["offered"] = np.where(stored.cells["seen"] > 0, stored.cells["offered"], np.nan)
