@@ -125,6 +125,7 @@ class Replay:
             raise InputError(f"{name_of(sources[0])}: {error}; give ages in the prior's unit") from None
         self.monitor = Monitor(prior, **settings)
         self._time_unit = prior.time_unit
+        self.time_unit = prior.time_unit or self.table.time_unit  # of the estimates, if it is known
         self._reads_signal = not prior.lifetime
 
     def estimates(self, only_last: bool = False) -> Iterator[Estimate]:
@@ -137,7 +138,7 @@ class Replay:
             self.monitor.update_many(series.asset, ages[:first], series.values[:first])
             for age, row in zip(ages[first:], series.values[first:], strict=True):
                 estimate = self.monitor.update(series.asset, age, row)
-                estimate.time_unit = estimate.time_unit or self.table.time_unit
+                estimate.time_unit = estimate.time_unit or self.time_unit
                 yield estimate
 
     def _as_read(self, series: Series) -> Any:

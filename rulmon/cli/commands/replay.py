@@ -29,25 +29,28 @@ def run(args: argparse.Namespace) -> None:
     for note in table.notes:
         print(note, file=sys.stderr)
     name_width = max(len("asset"), *(display_width(printable(series.asset)) for series in table.series))
-    layout = TableLayout((name_width, 11, 10, 21, 13, 0), "<>>><<")
+    unit = f" ({printable(replay.time_unit)})" if replay.time_unit else ""
+    age, left = f"age{unit}", f"remaining{unit}"
+    widths = (name_width, max(11, display_width(age)), max(10, display_width(left)), 21, 13, 0)
+    layout = TableLayout(widths, "<>>><<")
     if not args.json:
-        print(
-            layout.row("asset", "age", "remaining", f"{100 * args.confidence:g} % interval", "mode", "status")
-        )
+        print(layout.row("asset", age, left, f"{100 * args.confidence:g} % interval", "mode", "status"))
+    end = "run out" if prior.is_consumable else "fail"
     for estimate in replay.estimates(args.last):
-        print(msgspec.json.encode(estimate).decode() if args.json else layout.row(*_cells(estimate)))
+        print(msgspec.json.encode(estimate).decode() if args.json else layout.row(*_cells(estimate, end)))
     for refusal in replay.refusals():
         print(refusal, file=sys.stderr)
 
 
-def _cells(estimate: Estimate) -> list[str]:
+def _cells(estimate: Estimate, end: str) -> list[str]:
     remarks = [estimate.status, *estimate.flags]
     if estimate.act_by is not None:
         remarks.append(f"act by {rounded(estimate.act_by)}")
     if estimate.failure_probability is not None:
-        remarks.append(f"{100 * estimate.failure_probability:.0f} % to fail within {estimate.window:g}")
+        remarks.append(f"{100 * estimate.failure_probability:.0f} % to {end} within {estimate.window:g}")
     age = "unknown" if estimate.age is None else f"{estimate.age:,.8g}"
-    interval = f"{rounded(estimate.rul_low)} to {rounded(estimate.rul_high)}"
+    ends = (estimate.rul_low, estimate.rul_high)
+    interval = "unknown" if ends == (None, None) else " to ".join(map(rounded, ends))
     return [
         printable(estimate.asset),
         age,

@@ -73,6 +73,28 @@ def test_replay_shows_a_name_without_letting_it_steer_the_terminal(command):
     assert (code, "\x1b" in out, "0 % to fail within 1000" in out) == (0, False, True)
 
 
+@pytest.mark.parametrize(
+    ("table", "flags", "unit"),
+    [
+        ("asset,time,value\na,2026-01-01,2\na,2026-01-03,2", "--expected-life 900", " (hours)"),
+        ("asset,age,value,time_unit\na,0,2,days\na,48,2,days", "--expected-life 900", " (days)"),
+        ("asset,age,value\na,0,2\na,48,2", "--expected-life 900cycles", " (cycles)"),
+        ("asset,age,value\na,0,2\na,48,2", "--expected-life 900", ""),
+    ],
+)
+def test_replay_heads_its_table_with_the_unit_of_the_ages_if_that_is_known(command, table, flags, unit):
+    Path("two.csv").write_text(table)
+    header, row = command(f"replay two.csv --threshold 7 --last {flags}")[1].splitlines()
+    assert " ".join(header.split()).startswith(f"asset age{unit} remaining{unit} 90 % interval")
+    assert row[: header.index(f"age{unit}") + len(f"age{unit}")].endswith(" 48")
+
+
+def test_replay_says_that_a_consumable_runs_out(command):
+    Path("tank.csv").write_text("asset,age,value\n" + "".join(f"a,{age},{100 - age}\n" for age in range(80)))
+    out = command("replay tank.csv --threshold 10 --direction down --consumable --window 50 --last")[1]
+    assert "% to run out within 50" in out
+
+
 def test_replay_goes_on_without_one_of_many_signals(command):
     rulmon.save_prior(engine_fit().prior, "engine.json")
     series = engine(100)
