@@ -16,7 +16,7 @@ from edge.model.failure_mode import FailureMode, joint_prior
 from edge.model.fleet import REFUSALS, Fleet, Notice
 from edge.model.kernels import Array
 from edge.model.kernels.records import SERVICE
-from edge.model.reasons import Calendar
+from edge.model.reasons import Calendar, naming_signal
 from edge.model.sisters import Loan
 
 _MISSING_AFTER = 10  # gaps between a signal's readings
@@ -109,7 +109,7 @@ class Machines:
             rul_high=least("rul_high"),
             act_by=least("act_by"),
             status=worst.status,
-            reason=_named(worst),
+            reason=worst.reason and naming_signal(worst.reason, worst.driver),
             flags=tuple(flag for flag in FLAGS if flag in flags),
             failure_probability=max(risks, default=None),
             signals={
@@ -177,12 +177,6 @@ AnyFleet = Fleet | Machines
 
 def new_fleet(modes: Sequence[FailureMode]) -> AnyFleet:
     return Fleet(*modes[0]) if len(modes) == 1 else Machines(modes)
-
-
-def _named(estimate: Estimate) -> str | None:
-    """Its reason, led by the name of its signal."""
-    reason, name = estimate.reason, estimate.driver
-    return reason if not reason or reason.startswith(f"{name} is ") else f"{name}: {reason}"
 
 
 def _left(life: float | None) -> float:

@@ -15,12 +15,18 @@ _STANDARD_ERRORS = 2.5  # that a slope must have, in jitters, to count as a move
 _LINES_TRIED = (4, 3, 2)  # each with a longer memory, as a few readings cannot show a slope
 _FAR_BEYOND = 4.0  # times the wait for a replacement; a life so long needs a word on why to act at all
 _AS_A_FACTOR = 1.5  # times the usual level; a smaller change is given as a difference
+_BACK = 0.5  # of the move that made a change; within it the kernels count the level as back
 
 Calendar = Callable[[float], datetime]  # from an age that follows the clock to its local date
 
 
 def level_in_words(level: float, unit: str | None) -> str:
     return f"{level:.4g} {unit}" if unit else f"{level:.4g}"
+
+
+def naming_signal(reason: str, signal: str | None) -> str:
+    """Say which of several signals a reason is about. A name keeps its case, so it is never first."""
+    return reason if reason.startswith(f"The level of {signal} ") else f"For {signal}: {reason}"
 
 
 def _each(unit: str) -> str:
@@ -48,21 +54,24 @@ class Explanation:
         return f"{self._life_alarm()}. {self._course()}".strip()
 
     def change(self) -> str:
-        """As in "Vibration is 2.4 times its usual level at this rpm, since 3 Mar 2026."."""
+        """As in "The level of vibration is 2.4 times its usual one at this rpm, since 3 Mar 2026."."""
         estimate, baseline, direction = self._estimate, self._asset.baseline, self._asset.signal.direction
         usual = float(baseline.usual[baseline.scale] * direction)
         level = float(baseline.level * direction) if estimate.value is None else estimate.value
-        name = "The level" if estimate.driver in (None, "value") else estimate.driver
-        its = "its usual one" if name == "The level" else "its usual level"
+        is_named = estimate.driver and estimate.driver.lower() not in ("value", "level")
+        subject = f"The level of {estimate.driver}" if is_named else "The level"
+        day = self._calendar and day_in_words(self._calendar(float(baseline.since)))
+        # A change ends only once the kernels have seen a streak of days back at the usual level.
+        if (level - usual) * direction < baseline.bar * (1.0 if baseline.streak else _BACK):
+            left = f"which it left {f'on {day}' if day else self._ago(baseline.since)}"
+            return f"{subject} is only lately back at its usual one of {rounded(usual, 3)}, {left}."
         if usual > 0 and level >= _AS_A_FACTOR * usual:
-            size = f"{rounded(level / usual, 2)} times {its}"
+            size = f"{rounded(level / usual, 2)} times its usual one"
         else:
             gap = f"{rounded(abs(level - usual), 2)} {estimate.unit or ''}".strip()
-            size = f"{gap} {'above' if level > usual else 'below'} {its} of {rounded(usual, 3)}"
+            size = f"{gap} {'above' if level > usual else 'below'} its usual one of {rounded(usual, 3)}"
         at = f" at this {' and '.join(estimate.explained_by)}" if estimate.explained_by else ""
-        if self._calendar:
-            return f"{name} is {size}{at}, since {day_in_words(self._calendar(float(baseline.since)))}."
-        return f"{name} is {size}{at}, since {self._ago(baseline.since)}."
+        return f"{subject} is {size}{at}, since {day or self._ago(baseline.since)}."
 
     def _failure(self) -> str:
         estimate, limit = self._estimate, self._level(self._plan.threshold)

@@ -65,7 +65,7 @@ def test_a_machines_life_is_that_of_the_first_signal_to_fail(fleet_of, driver, l
         alone.value,
         "critical",
     )
-    assert found.reason.startswith(f"{driver}: Start the replacement now")
+    assert found.reason.startswith(f"For {driver}: Start the replacement now")
     assert sorted(signal.status for signal in found.signals.values()) == ["critical", "ok"]
 
 

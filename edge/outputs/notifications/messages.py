@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 
 import msgspec
 
-from edge.common.wording import printable, rounded
+from edge.common.spans import span_in_words
+from edge.common.wording import printable
 from edge.model.estimate import Estimate
 from edge.outputs.notifications.selection import NEWS, SEVERITY, Change
 
@@ -40,6 +41,14 @@ class Message(msgspec.Struct, kw_only=True):
     dropped: int = 0
 
 
+class Wording(NamedTuple):
+    """How to speak of an asset."""
+
+    zone: tzinfo = UTC
+    is_consumable: bool = False  # it runs out, rather than fails
+    is_calendar: bool = False  # its age follows the clock, so a span may be given in days or months
+
+
 class Letter(NamedTuple):
     message: Message
     texts: list[str]  # its text and, for a digest, ever shorter ones that still name every asset
@@ -50,8 +59,7 @@ def compose(
     changes: list[Change],
     dropped: int,
     estimate_of: Callable[[str], Estimate | None],
-    zone_of: Callable[[str], tzinfo] = lambda _: UTC,
-    is_consumable: Callable[[str], bool] = lambda _: False,
+    wording_of: Callable[[str], Wording] = lambda _: Wording(),
 ) -> Letter:
     """Return the message for one change, or the digest of several.
 
@@ -60,12 +68,11 @@ def compose(
         changes: What to tell, oldest first.
         dropped: How many events were lost before they could be sent.
         estimate_of: Gives an asset's newest estimate, or None if it is no longer monitored.
-        zone_of: Gives the time zone of an asset's stream.
-        is_consumable: Tells whether an asset runs out, rather than fails.
+        wording_of: Gives the way to speak of an asset.
     """
 
     def word_for(asset: str, status: str) -> str:
-        return "run out" if status == "failed" and is_consumable(asset) else status
+        return "run out" if status == "failed" and wording_of(asset).is_consumable else status
 
     news = [msgspec.json.decode(change.event) for change in changes if change.status == NEWS]
     questions = {change.asset: change for change in changes if change.is_question}
@@ -76,7 +83,7 @@ def compose(
     peaks = {change.asset: change.status for change in sorted(changes, key=lambda c: SEVERITY[c.status])}
     items = worst_first + [change for change in questions.values() if latest[change.asset] is not change]
     sentences = [
-        _sentences(change, estimate_of(change.asset), peaks[change.asset], zone_of(change.asset), word_for)
+        _sentences(change, estimate_of(change.asset), peaks[change.asset], wording_of(change.asset), word_for)
         for change in items[: _SENTENCES_IN_DIGEST[0]]
     ]
     footer = [printable(each["reason"]) for each in news]
@@ -126,11 +133,13 @@ def _headline(change: Change | None, event: dict[str, Any], word_for: WordFor) -
     return f"{name} was {event['event']}"
 
 
-def _sentences(change: Change, estimate: Estimate | None, peak: str, zone: tzinfo, word_for: WordFor) -> str:
+def _sentences(
+    change: Change, estimate: Estimate | None, peak: str, wording: Wording, word_for: WordFor
+) -> str:
     """Say what happened, when, and why. A message may have waited for days, and `peak` is their worst."""
     event = msgspec.json.decode(change.event)
-    when = f"{datetime.fromisoformat(event['time']).astimezone(zone):%Y-%m-%d %H:%M %Z}"
-    why = event.get("reason") or _remaining_life(change, estimate)
+    when = f"{datetime.fromisoformat(event['time']).astimezone(wording.zone):%Y-%m-%d %H:%M %Z}"
+    why = event.get("reason") or _time_left(change, estimate, wording)
     if change.is_reminder and estimate:
         when, why = f"since {when}", estimate.reason or why
     before = (
@@ -146,12 +155,18 @@ def _has_passed(peak: str, change: Change) -> bool:
     return not change.is_question and SEVERITY[peak] > SEVERITY[change.status]
 
 
-def _remaining_life(change: Change, estimate: Estimate | None) -> str:
+def _time_left(change: Change, estimate: Estimate | None, wording: Wording) -> str:
     is_current = estimate is not None and estimate.status == change.status
     if estimate is None or not is_current or not estimate.rul or change.status == "stale":
         return ""
-    life = f"{rounded(estimate.rul)} {estimate.time_unit or ''}".rstrip()
-    return f"Its remaining life is about {life}, and may be as little as {rounded(estimate.rul_low)}."
+    unit = estimate.time_unit or "units of age"
+    left = span_in_words(estimate.rul, unit, wording.is_calendar)
+    least = span_in_words(estimate.rul_low, unit, wording.is_calendar) if estimate.rul_low else None
+    if wording.is_consumable:
+        sooner = f"in as little as {least}" if least else "much sooner"
+        return f"It runs out in about {left}, or {sooner}."
+    shorter = f"as little as {least}" if least else "much less"
+    return f"Its remaining life is about {left}, and may be {shorter}."
 
 
 def _names_by_status(

@@ -6,7 +6,6 @@ is stored is also queued, whenever the daemon is killed and whichever command ra
 
 import time
 import zlib
-from datetime import UTC, tzinfo
 
 import msgspec
 
@@ -14,7 +13,7 @@ from edge.config.notify import Recipient
 from edge.model.estimate import Estimate
 from edge.outputs.notifications.backlog import Backlog, Progress
 from edge.outputs.notifications.channel import Channel
-from edge.outputs.notifications.messages import compose
+from edge.outputs.notifications.messages import Wording, compose
 from edge.outputs.notifications.selection import SEVERITY, Change, change_in
 from edge.state.lives.archive import last_archived
 from edge.state.state import State
@@ -112,7 +111,7 @@ class Notifier:
             if room and (changes := channel.due(now, self._reminder_of)):
                 gateway, dropped = self._state.config.gateway, channel.backlog.progress.dropped
                 channel.send(
-                    compose(gateway, changes, dropped, self._estimate_of, self._zone_of, self._is_consumable),
+                    compose(gateway, changes, dropped, self._estimate_of, self._wording_of),
                     changes,
                     now,
                 )
@@ -149,21 +148,18 @@ class Notifier:
         asset = self._state.registry.assets.get(name)
         return None if asset is None else self._state.watch.estimate(asset)
 
-    def _is_consumable(self, name: str) -> bool:
-        asset = self._state.registry.assets.get(name)
-        return asset is not None and asset.is_consumable
-
     def _status_of(self, name: str) -> str:
         estimate = self._estimate_of(name)
         return "ok" if estimate is None else estimate.status
 
-    def _zone_of(self, name: str) -> tzinfo:
+    def _wording_of(self, name: str) -> Wording:
         registry = self._state.registry
         if asset := registry.assets.get(name):
-            return asset.stream.ageing.zone
+            return Wording(asset.stream.ageing.zone, asset.is_consumable, asset.is_calendar)
         retired = last_archived(name, self._state.store)
-        stream = retired and registry.stream_of(retired.asset)
-        return stream.ageing.zone if stream else UTC
+        if not (stream := retired and registry.stream_of(retired.asset)):
+            return Wording()
+        return Wording(stream.ageing.zone, all(mode.prior.is_consumable for mode in stream.modes))
 
     def _save_later(self) -> None:
         self._state.store.notes.put(NOTE, self._progress)

@@ -132,3 +132,14 @@ def test_an_asset_far_above_its_sisters_is_flagged_but_not_one_that_only_runs_fa
 def test_with_no_threshold_it_needs_a_direction():
     with pytest.raises(rulmon.InputError, match="direction"):
         rulmon.generic_prior(None, None)
+
+
+@pytest.mark.parametrize(("direction", "change"), [("up", 2), ("down", -1)])
+def test_while_a_warning_waits_to_clear_its_reason_says_that_the_level_is_back(direction, change):
+    days, monitor = hourly(100), monitor_of(direction=direction)
+    waiting = at(follow(monitor, days, noisy(days, 3 + change * ((days > 60) & (days < 90)))), 94)
+    assert waiting.status == "warning"
+    assert re.fullmatch(
+        r"The level is only lately back at its usual one of [23]\.\d\d, which it left 3[45] days ago\.",
+        waiting.reason,
+    )

@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import re
 import resource
 import sys
 import time
@@ -223,3 +224,52 @@ def test_a_full_disk_is_told_of_and_so_are_the_alarms_meanwhile(daemon, peer, ho
     daemon.stop()
     daemon.launch(prefix=["prlimit", "--fsize=0:unlimited"])
     assert "cannot start" in hook.wait_for(4)[-1]["message"]
+
+
+def told_of(tmp_path, hook, stream, values):
+    """The text of each message, and the reason of each event, for readings that come six hours apart."""
+    text = f"streams: [{json.dumps(stream | {'topic': 's/{asset}'})}]\nnotify: [{hook.url}]"
+    with Gateway(tmp_path, text=text) as gateway:
+        notifier, clock, start = (
+            Notifier(gateway.state),
+            itertools.count(),
+            time.time() - 21_600 * len(values),
+        )
+        for step, value in enumerate(values, 1):
+            gateway.send("s/a", {"time": start + 21_600 * step} | value)
+            gateway.commit()
+            wait_for(lambda: notifier.turn(next(clock)) or not notifier.health()["notify"][0]["waiting"])
+        reasons = [json.loads(event.body)["reason"] for event in gateway.state.events.waiting]
+    return [message["message"] for message in hook.messages], list(filter(None, reasons))
+
+
+def test_a_refilled_tank_is_said_to_run_out_and_never_to_fail_or_have_a_life(tmp_path, hook):
+    tank = {"consumable": True, "threshold": 10, "direction": "down", "lead_time": "1 week"}
+    texts, _ = told_of(tmp_path, hook, tank, [{"value": 100 - step % 100} for step in range(110)])
+    assert re.search(
+        r"ok again \(.*\)\. It runs out in about 2\d days, or in as little as \d+ days\.", texts[-1]
+    )
+    assert not re.search("life|fail|wear|replace", " ".join(texts))
+
+
+@pytest.mark.parametrize(
+    ("signals", "start"),
+    [
+        ({"pH": {"direction": "up"}}, "The level of pH is 2.0 times its usual one, since "),
+        ({"pH": {"direction": "up"}, "heat": {"direction": "up"}}, "The level of pH is 2.0 times its "),
+        (
+            {"pH": {"direction": "up", "warning_level": 5}, "heat": {"direction": "up"}},
+            "For pH: The warning ",
+        ),
+    ],
+)
+def test_with_no_threshold_no_life_is_given_and_no_sentence_starts_with_a_name(
+    tmp_path, hook, signals, start
+):
+    values = [
+        {"pH": 3 + 3 * (80 <= step < 110) + step % 3 / 100, "heat": 40 + step % 2} for step in range(160)
+    ]
+    texts, reasons = told_of(tmp_path, hook, {"signals": signals}, values)
+    assert reasons[0].startswith(start)
+    assert all(reason[0].isupper() for reason in reasons)
+    assert re.fullmatch(r"a is ok again \(.*\)\. Fault \S+", texts[-1])

@@ -139,7 +139,7 @@ def test_a_plant_on_the_calendar_by_pointer_and_keyboard(daemon, peer, site, pag
     expect(page.locator("#assets .name")).to_have_text(["worn"])
 
     page.locator("#assets a").press("Enter")
-    expect(page.locator("#verdict")).to_contain_text("Temperature: Start the replacement now")
+    expect(page.locator("#verdict")).to_contain_text("For temperature: Start the replacement now")
     expect(page.locator("#figures")).to_contain_text("Last reading")
     expect(page.locator("#charts figcaption .name")).to_have_text(["Temperature", "Vibration"])
     page.locator("#charts .u-over").last.hover()
