@@ -12,8 +12,8 @@ from edge.common.errors import InputError
 from edge.common.levels import level_code
 from edge.common.spans import HOURS_IN, hours_in, unit_of_time
 from edge.common.wording import some_of
-from priors.tables.age_column import column_of_times, read_ages, read_times
-from priors.tables.cell_units import is_measure
+from priors.tables import roles
+from priors.tables.age_column import read_ages, read_times
 from priors.tables.failure_marks import asks_if_working, read_failures
 from priors.tables.gateways import Exports
 from priors.tables.layout import unit_in
@@ -22,7 +22,7 @@ from priors.tables.mixtures import FieldCheck, refuse_mixed_fleet
 from priors.tables.notes import Notes
 from priors.tables.numbers import is_number, is_words, read_levels
 from priors.tables.quality import blank_bad_values, quality_columns
-from priors.tables.renaming import headers_by_name, rename, suggestion
+from priors.tables.renaming import headers_by_name, rename
 from priors.tables.rows import Fault, Legend, Rows, check_repeats, in_order, split_assets, usable_rows
 from priors.tables.running import max_gap_hours, read_states, while_running
 from priors.tables.selection import drop_markers, select_rows
@@ -30,12 +30,6 @@ from priors.tables.series import Series
 from priors.tables.sheet import Sheet, Source, name_of, read_sheets
 from priors.tables.table_options import TableOptions
 
-ASSET_NAMES = ("asset", "unit")
-AGE_NAMES = ("age", "time", "timestamp", "datetime", "date")
-FAILED_NAMES = ("failed", "censored", "suspended")
-_AGE_REMEDY = (
-    "Name the ages with --age-column, or give --wide if they come first and each asset has a column."
-)
 _DEFAULTS = TableOptions()
 
 
@@ -98,8 +92,8 @@ def read_table(
     expected = [
         *columns,
         *headers.values(),
-        *([options.asset_column] if options.asset_column else ASSET_NAMES),
-        *([options.age_column] if options.age_column else AGE_NAMES),
+        *([options.asset_column] if options.asset_column else roles.ASSET_NAMES),
+        *([options.age_column] if options.age_column else roles.AGE_NAMES),
     ]
     notes, source = Notes(), ", ".join(map(name_of, paths[:3]))
     max_gap = max_gap_hours(options)
@@ -162,14 +156,8 @@ class _Reader:
 
     def add(self, sheet: Sheet) -> None:
         options = self._options
-        named = (
-            sheet.require(options.age_column, _AGE_REMEDY) if options.age_column else sheet.find(*AGE_NAMES)
-        )
-        if named is None and not options.wide:
-            named = column_of_times(sheet)
-        age_column = named
-        if age_column is None:
-            age_column = 0 if options.wide else sheet.require("age", _AGE_REMEDY)
+        named = roles.age_column(sheet, options)
+        age_column = named or 0
         drop_markers(sheet, 0)
         clauses = select_rows(sheet, options.where)
         if not sheet.lines:
@@ -183,8 +171,8 @@ class _Reader:
     def _add_long(self, sheet: Sheet, age_column: int, selected: list[int], settled: list[int]) -> None:
         """Take a sheet with a row a reading."""
         options, columns = self._options, self._columns
-        present = _signal_columns(sheet, columns, self._partial, self._age_alone)
-        asset_column, failed_column = _asset_column(sheet, options), _failed_column(sheet, options)
+        present = roles.signal_columns(sheet, columns, self._partial, self._age_alone)
+        asset_column, failed_column = roles.asset_column(sheet, options), roles.failed_column(sheet, options)
         if asset_column:  # the first has been seen to
             drop_markers(sheet, asset_column)
         taken = {age_column, *present.values(), *(c for c in (asset_column, failed_column) if c is not None)}
@@ -239,13 +227,13 @@ class _Reader:
             raise InputError(
                 f"{sheet.source}: --wide holds one signal, not {len(self._columns)}. Use a row a reading."
             )
-        clocks = {age_column, *(column for column in map(sheet.find, AGE_NAMES) if column is not None)}
+        clocks = {age_column, *(column for column in map(sheet.find, roles.AGE_NAMES) if column is not None)}
         qualities = quality_columns(sheet, clocks)
-        signals = _wide_columns(sheet, [*clocks, *qualities])
+        signals = roles.wide_columns(sheet, [*clocks, *qualities])
         bad = blank_bad_values(sheet, signals, {c: on for c, on in qualities.items() if c not in selected})
         (ages, kind), values = read_ages(sheet, age_column, signals, self._options)
         if by_place:
-            _check_first_column(sheet, ages)
+            roles.check_first_column(sheet, ages)
         for column in signals:
             self._check_unit(sheet, column, "")
             self._note_unit(sheet, column, 0)
@@ -329,65 +317,6 @@ class _Reader:
             if len(units) > 1:
                 mixed = " but ".join(f"{where} is in {unit}" for unit, where in units.items())
                 raise InputError(f"{mixed}.\nExport one signal, in one unit.")
-
-
-def _signal_columns(sheet: Sheet, columns: Sequence[str], partial: bool, age_alone: bool) -> dict[int, int]:
-    """Place among `columns` -> column of the sheet."""
-    absent = [name for name in columns if sheet.find(name) is None]
-    if not partial or (len(absent) == len(columns) and not age_alone):
-        absent = []
-    for name in absent:
-        cure = f"; did you mean {flag}?" if (flag := suggestion(sheet, name, columns)) else ""
-        sheet.notes.add(sheet.source, f"no column '{name}': taken as blank{cure}")
-    remedy = (
-        "Name the readings with --value-column, or give --wide if each asset has a column."
-        if len(columns) == 1
-        else "Check the names asked for, or give --column NAME=HEADER, or rename the columns with --names."
-    )
-    return {place: sheet.require(name, remedy) for place, name in enumerate(columns) if name not in absent}
-
-
-def _wide_columns(sheet: Sheet, taken: Collection[int]) -> list[int]:
-    assets, ignored = [], []
-    for column, name in enumerate(sheet.names):
-        if column in taken:
-            continue
-        if column not in sheet.unnamed and any(is_number(c) or is_measure(c) for c in sheet.cells(column)):
-            assets.append(column)
-            sheet.find(name)  # refuses a name used twice
-        elif column not in sheet.unnamed or any(sheet.text(column)):
-            ignored.append(column)
-            sheet.notes.add(f"{sheet.source}: {name}", "ignored {n} column{s} with no name or no numbers")
-    if not assets:
-        problem = "no named column of numbers beside the ages. Check --wide."
-        if ignored:
-            raise sheet.error(0, ignored[0], f"is not a number: there is {problem}")
-        raise InputError(f"{sheet.source}: {problem}")
-    return assets
-
-
-def _check_first_column(sheet: Sheet, ages: Floats) -> None:
-    """Refuse a first column that is taken for the ages by its place alone, unless it rises."""
-    falling = np.flatnonzero(ages < np.fmax.accumulate(ages))
-    if falling.size:
-        problem = "is less than one above it: are these the ages?\nName the ages with --age-column."
-        raise sheet.error(int(falling[0]), 0, problem)
-    sheet.notes.add(sheet.source, f"took '{sheet.names[0]}' for the ages; --age-column names another")
-
-
-def _asset_column(sheet: Sheet, options: TableOptions) -> int | None:
-    if options.asset_column:
-        return sheet.require(options.asset_column, "Check --asset-column.")
-    if options.asset_per_file:
-        return None
-    if (column := sheet.find(*ASSET_NAMES)) is None:
-        sheet.notes.add(sheet.source, "no asset column: took a file for an asset; --asset-column names one")
-    return column
-
-
-def _failed_column(sheet: Sheet, options: TableOptions) -> int | None:
-    named = options.failed_column
-    return sheet.require(named, "Check --failed-column.") if named else sheet.find(*FAILED_NAMES)
 
 
 def _failures(sheet: Sheet, column: int) -> Floats:
