@@ -1,6 +1,7 @@
 """One message's time stamp, which has no column of others to show what it means."""
 
 import math
+import re
 import time
 from datetime import UTC, datetime, tzinfo
 
@@ -22,6 +23,7 @@ _FORWARD_BIAS = 600.0  # seconds
 _NEAR_THE_LAST = 13 * SECONDS_PER_DAY  # under half of the least that swapping day and month moves a date
 _NEAR_THE_CLOCK = SECONDS_PER_DAY
 _DIGITS_OF_A_DAY = 8
+_RFC_3339 = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d+)?(?:Z|[+-]\d\d:\d\d)", re.ASCII)
 
 
 class StampReader:
@@ -33,13 +35,15 @@ class StampReader:
 
     def read(self, stamp: object, near: float | None = None) -> float:
         """Return epoch seconds. `near` is the asset's last stamp. Raises RefusalError."""
-        if math.isnan(seconds := _epoch(stamp)):
-            seconds = self._read_date(stamp, near)
+        if math.isnan(seconds := _with_offset(stamp) if type(stamp) is str else _epoch(stamp)):
+            seconds = self._read_otherwise(stamp, near)
         if not EARLIEST <= seconds < LATEST:
             raise RefusalError("bad_time", f"{stamp!r:.60} is not a date or an epoch from 2001 to 2089")
         return seconds
 
-    def _read_date(self, stamp: object, near: float | None) -> float:
+    def _read_otherwise(self, stamp: object, near: float | None) -> float:
+        if not math.isnan(seconds := _epoch(stamp)):
+            return seconds
         text = _text(stamp)
         if date := iso_date(text):
             return self._seconds(date, "", near)
@@ -98,6 +102,14 @@ def is_time(field: object) -> bool:
 
 def has_time_of_day(stamp: object) -> bool:
     return ":" in (text := str(stamp)) or sum(map(str.isdigit, text)) > _DIGITS_OF_A_DAY
+
+
+def _with_offset(stamp: str) -> float:
+    """Return NaN unless it is spelled as in RFC 3339. Most stamps are, so this is tried first."""
+    try:
+        return datetime.fromisoformat(stamp).timestamp() if _RFC_3339.fullmatch(stamp) else math.nan
+    except ValueError:
+        return math.nan
 
 
 def _epoch(stamp: object) -> float:

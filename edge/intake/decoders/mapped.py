@@ -98,11 +98,12 @@ class MappedDecoder:
             if isinstance(record, RefusalError):
                 outcomes.append(record)
                 continue
-            names = self._matched_names(record, levels)
+            names = self._matched_names(record, levels) if self._match or self._splits_names else levels
             if names is None or (wanted := self._wanted_fields(record, names.get("signal"))) is None:
                 continue
             try:
-                self._check_quality(record)
+                if self._quality:
+                    self._check_quality(record)
                 name = asset or asset_name(self._asset_template, names)
             except RefusalError as refusal:
                 outcomes.append(refusal)
