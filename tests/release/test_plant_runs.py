@@ -9,7 +9,7 @@ import lzma
 import pytest
 
 from edge.mqtt.packets import Message
-from edge.state.work import endings
+from edge.state.work.command_log import ConflictError
 from tests.release.fixtures import pinned
 from tests.support.intake import Gateway
 
@@ -20,12 +20,6 @@ RUL_FACTOR = 2
 
 
 # All that reaches past the `Gateway`.
-
-
-@pytest.fixture(autouse=True)
-def each_replacement_is_another(monkeypatch):
-    """A run's years pass in a moment, so by the wall clock its replacements would look like one."""
-    monkeypatch.setattr(endings, "SAME_WORK_WITHIN", 0.0)
 
 
 def set_protocol(gateway, is_version_5):
@@ -70,7 +64,11 @@ class Replay:
         self.gateway.commit()
 
     def command(self, action, name, keys):
-        self.gateway.execute(action, name, **keys)
+        try:
+            self.gateway.execute(action, name, **keys)
+        except ConflictError:  # the release archived a failure at age 0 unasked, which now takes that age
+            assert (action, self.gateway.assets[name].judge.age) == ("replace", 0)
+            self.gateway.execute(action, name, at=0.0)
 
     def import_rows(self, *table):
         import_rows(self.gateway, *table)

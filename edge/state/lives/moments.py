@@ -34,6 +34,7 @@ class Moment(NamedTuple):
     age: float
     time: float  # in epoch seconds
     is_now: bool = False
+    is_by_age: bool = False
 
 
 class Drop(NamedTuple):
@@ -84,7 +85,8 @@ def read_moment(at: str | float | None, asset: Asset, ends_life: bool = False) -
     position = life.position_at(age := _age(at, asset)) if when is None else _position_by_clock(when, asset)
     rounding = scale.just_after(position) - position  # of an age, as it is written
     if when is None:
-        moment, last = Moment(position + rounding, age, time_at(age, asset) or time.time()), position
+        moment = Moment(position + rounding, age, time_at(age, asset) or time.time(), is_by_age=True)
+        last = position
     else:
         is_past_the_newest = scale.timing == "age" and when > _sightings(asset)[0][-1]
         cut = position if is_past_the_newest else math.nextafter(position, -math.inf)
@@ -92,7 +94,7 @@ def read_moment(at: str | float | None, asset: Asset, ends_life: bool = False) -
         last = position + (scale.timing != "age") * scale.rate
     dropped = revision.dropped_to_new(asset.fleet, asset.slot)
     if dropped and position - rounding <= (drop := life.position_at(dropped)) <= last + rounding:
-        return Moment(drop - rounding, math.nextafter(dropped, 0.0), moment.time)
+        return moment._replace(position=drop - rounding, age=math.nextafter(dropped, 0.0))
     return moment
 
 
@@ -170,7 +172,7 @@ def _age(at: str | float, asset: Asset) -> float:
     if isinstance(at, str) and math.isnan(to_number(at)) and asset.is_calendar:
         raise InputError(f"{at[:40]!r} may be an age or a time ago. Add 'ago', or give a date.")
     try:
-        age = in_age_units(at, asset.estimate().time_unit)
+        age = 0.0 if to_number(at) == 0 else in_age_units(at, asset.estimate().time_unit)
     except InputError:
         raise InputError(f"{str(at)[:40]!r} does not say when. {_FORMS}.") from None
     judge = asset.judge

@@ -192,7 +192,8 @@ class Watch:
             elif notice.kind != "status":
                 self.note(asset, notice.kind, notice.age, notice.detail)
             elif asset not in counted_down and self[asset].level == "ok":
-                self._announce(asset, str(notice.detail), notice.age)
+                read_at = asset.time_at(notice.age) if asset.is_calendar else math.inf
+                self._announce(asset, str(notice.detail), notice.age, read_at)
             to_review.add(asset)
         self.review(to_review | counted_down)
 
@@ -342,7 +343,8 @@ class Watch:
         self.updated.add(asset)
         self.review([asset])
 
-    def _announce(self, asset: Asset, status: str, age: float) -> None:
+    def _announce(self, asset: Asset, status: str, age: float, read_at: float = math.inf) -> None:
+        """The log dates a status by the reading that brought it, which in a backlog may be long ago."""
         track = self._tracks[asset.id]
         if track.acknowledged not in (None, status):
             self.acknowledge(asset, None)
@@ -351,7 +353,9 @@ class Watch:
         if track.announced is not None:
             reason = self._reason(asset, status)
             self._events.note("status", asset.name, age, status, reason)
-            self._logbook.add(asset.name, Entry("alarm", age=age, text=reason, status=status))
+            earlier = [each.time for each in self._logbook.entries(asset.name, "alarm").values()]
+            when = min(max([read_at, *earlier[-1:]]), time.time())
+            self._logbook.add(asset.name, Entry("alarm", when, age, reason, status))
             mark_status(asset, status, age, self.estimate(asset), self._logbook)
             self.urgent.add(asset)
         track.announced = status

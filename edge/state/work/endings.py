@@ -22,7 +22,7 @@ from edge.state.work.command_log import ConflictError
 from edge.state.work.upkeep import in_words
 
 _WHOLE_IN_ARCHIVE = share_of(assets=10**9)  # the least that any life keeps
-SAME_WORK_WITHIN = SECONDS_PER_DAY  # two records that are further apart are of two replacements
+_SAME_WORK_WITHIN = SECONDS_PER_DAY  # two records that are further apart are of two replacements
 _NO_LIFE = 1 / 365  # of a typical life: a day in a year
 
 
@@ -32,7 +32,8 @@ def cut_of(asset: Asset, at: str | float | None, state: State) -> Moment:
     if not asset.has_readings:
         raise InputError(f"{name!r} has had no reading since it was replaced. To correct that, undo it.")
     moment = read_moment(at, asset, ends_life=True)
-    check_is_another_part(asset, moment, state)
+    if not moment.is_by_age:  # whoever gives the new part's age knows that there is one
+        check_is_another_part(asset, moment, state)
     if not asset.life().record.split(moment.position)[0].readings:
         raise InputError(
             f"{name!r} had no reading before then, so there is no life to end. Check when it was."
@@ -43,17 +44,17 @@ def cut_of(asset: Asset, at: str | float | None, state: State) -> Moment:
 def check_is_another_part(asset: Asset, moment: Moment, state: State) -> None:
     """Raise ConflictError if a life that ends at this moment is only the same work, recorded again."""
     last = last_archived(asset.name, state.store)
-    if last is None or abs(moment.time - last.ended_at) > SAME_WORK_WITHIN:
+    if last is None or abs(moment.time - last.ended_at) > _SAME_WORK_WITHIN:
         return
-    readings = asset.life().record.split(moment.position)[0].readings
     age = moment.age
-    if asset.is_calendar and readings:  # it has aged since its last reading
+    if asset.is_calendar and asset.judge.newest:  # it has aged since its last reading
         age = max(age, (moment.time - asset.time_at(0.0)) / asset.stream.rules.seconds_per_age)
-    if readings <= 1 or age < _NO_LIFE * asset.stream.prior.life:
+    if age < _NO_LIFE * asset.stream.prior.life:
         what = "retirement" if last.summary.retired else "replacement"
         raise ConflictError(
             f"{in_words(f'the {what}', last.ended_at, last.summary.note, asset)} is already recorded, and "
-            f"{asset.name!r} has hardly run since. To correct that entry, undo it."
+            f"{asset.name!r} has hardly run since. To correct that entry, undo it. "
+            "If the new part has ended too, give its age with `rulmon replace --at`."
         )
 
 

@@ -91,8 +91,9 @@ def shift_entries(asset: Asset, life: Life, state: State) -> None:
 
 def _find(name: str, kind: Kind, entry_id: int | None, state: State) -> tuple[int, Entry]:
     entries = state.logbook.entries(name, kind)
+    hint = "" if entry_id is None else " It may have been undone already."
     if (entry_id := max(entries, default=0) if entry_id is None else entry_id) not in entries:
-        raise InputError(f"{name!r} has no {'such ' * bool(entries)}{kind} to undo.")
+        raise InputError(f"{name!r} has no {'such ' * bool(entries)}{kind} to undo.{hint}")
     if entries[entry_id].life is None:
         raise InputError(
             f"that {kind} can no longer be told from the other readings of {name!r}, so it must stay."

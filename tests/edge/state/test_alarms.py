@@ -263,3 +263,13 @@ def test_an_alarm_that_falls_due_is_not_hidden_by_stale(tmp_path, clock):
         for hours in (0, 600, 5000):
             pass_time(gateway, clock, 3600 * hours)
         assert gateway.events("p", "status") == ["stale", "critical"]
+
+
+def test_alarms_from_a_backlog_are_logged_on_the_dates_of_their_readings(tmp_path):
+    with Gateway(tmp_path, {"topic": "s/{asset}", "warning": 2000, "critical": 500}) as gateway:
+        gateway.send("s/pump", [stamped(age) for age in range(0, 17_900, 50)])
+        alarms = list(gateway.state.logbook.entries("pump", "alarm").values())
+        assert {"warning", "critical"} <= {each.status for each in alarms}
+        assert [each.time for each in alarms] == pytest.approx(
+            [INSTALLED + 3600 * each.age for each in alarms], abs=1
+        )

@@ -78,7 +78,16 @@ def test_the_same_replacement_is_not_archived_twice(gateway, since, action):
     assert len(gateway.state.store.life_ids()) == 1
 
 
-def test_nor_is_one_that_two_people_give_the_same_day(gateway):
+def test_a_part_that_failed_at_once_is_recorded_by_its_age(gateway):
+    now = (time.time() - DAY) / 3600
+    send(gateway, [now + hour for hour in range(-240, 0, 24)])
+    gateway.execute("replace", "pump")
+    send(gateway, [now + hour for hour in (-5, -3, -1)])
+    gateway.execute("replace", "pump", at=4.0)
+    assert gateway.events("pump", "replaced") == ["failed", "failed"]
+
+
+def test_two_people_who_give_the_same_day_archive_one_life(gateway):
     send(gateway, [*range(-1440, -48, 24), *range(-48, 60)], swapped_at=18.5)
     gateway.execute("replace", "pump", at="2024-03-01")
     with pytest.raises(ConflictError, match="already recorded"):
