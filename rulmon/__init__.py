@@ -86,9 +86,8 @@ if not TYPE_CHECKING:
         for package in ("edge", "priors") if name in ("evaluate", "fit", "replay") else ("edge",):
             if trouble := _shadowing(package):
                 error = ImportError(trouble, name=package)
-                if (
-                    package == "priors" and name != "fit"
-                ):  # scripts that walk the API and skip `fit` still run
+                # Scripts that walk the API and skip `fit` still run.
+                if package == "priors" and name != "fit":
                     return _failing(error)
                 raise error
         globals()[name] = getattr(importlib.import_module(_HOMES[name]), name)

@@ -26,12 +26,13 @@ _SHORT_NAMES = {
     "minutes": ("min",),
     "seconds": ("s", "sec"),
 }
+# Other units of age must be named, or a slip would pass for one.
 _COUNTED = (
     "cycles",
     "starts",
     "km",
     "miles",
-)  # other units of age must be named, or a slip would pass for one
+)
 _UNITS = {name: unit for unit, short in _SHORT_NAMES.items() for name in (*short, unit.removesuffix("s"))}
 _SPAN = re.compile(
     r"((?:\d{1,3}(?:,\d{3})+|\d+)(?:\.\d*)?(?:e[-+]?\d+)?|\.\d+)\s*(\D.*)?", re.ASCII | re.IGNORECASE

@@ -52,10 +52,8 @@ def _life(fitted: Fitted) -> str:
 
 def _polynomial(prior: Prior) -> list[str]:
     powers = list(prior.polynomial.powers)
-    if (prior.link.kind == "learned" or not prior.failures) and powers == [
-        0,
-        1,
-    ]:  # the usual model is no news
+    # The usual model is no news.
+    if (prior.link.kind == "learned" or not prior.failures) and powers == [0, 1]:
         return []
     terms = " + ".join({0: "b0", 1: "b1 t"}.get(power, f"b{power} t^{power}") for power in powers)
     return [f"On the {prior.link.kind.replace('_', ' ')} link, wear follows {terms} in age t."]

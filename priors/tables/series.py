@@ -16,9 +16,8 @@ class Series:
     values: Floats  # a row an age and a column a signal or condition; NaN where there was no reading
     failed: bool | None = None  # whether it failed at its last row, where the table says
     earlier_failures: tuple[float, ...] = ()  # ages that the table marks as failures, with rows after them
-    start: float | None = field(
-        default=None, compare=False
-    )  # the epoch seconds of age 0, if dates gave the ages
+    # The epoch seconds of age 0, if dates gave the ages.
+    start: float | None = field(default=None, compare=False)
     # The epoch seconds of each row or NaN, if a table read `as_sent` has dates beside its counter.
     times: Floats | None = field(default=None, compare=False)
 

@@ -18,9 +18,8 @@ def wear_chart(chart: dict[str, Any], asset: dict[str, Any], columns: int) -> li
     """Return the lines of one of the `charts` that `/api/asset` gives, with a plot so many columns wide."""
     history, outlook, age, limit = chart["history"], chart["outlook"], chart["age"], chart["failure_level"]
     covered = age - history[0][0]
-    if (
-        outlook and chart["rul"] > _MOST_FORECAST * covered
-    ):  # so far a forecast would squeeze the readings out
+    # So far a forecast would squeeze the readings out.
+    if outlook and chart["rul"] > _MOST_FORECAST * covered:
         outlook = []
     latest = min(chart["rul_high"] or np.inf, _MOST_FORECAST * covered) if outlook else 0.0
     first, last = history[0][0], age + latest

@@ -10,7 +10,7 @@ debian=${version##*+deb}
 # shellcheck source=deploy/debian/release.sh
 . "$checkout/deploy/debian/release.sh" "$debian"
 blank=$checkout/build/blank-gateway-$debian
-release=402e14d
+release=d32a3bd
 released=$checkout/build/rulmon-$release-$debian.deb
 mkdir -p "$checkout/build"
 work=$(mktemp --directory --tmpdir="$checkout/build") # /tmp may be in memory

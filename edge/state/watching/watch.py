@@ -307,9 +307,8 @@ class Watch:
             return math.inf
         is_draining = not (at_once or track.later) and asset.judge.scale.timing == "time"
         if is_draining and (quiet := time.monotonic() - track.heard) < _BACKLOG_QUIET:
-            return _BACKLOG_QUIET - max(
-                quiet, 0.0
-            )  # the rest of a backlog may yet show the machine to be well
+            # The rest of a backlog may yet show the machine to be well.
+            return _BACKLOG_QUIET - max(quiet, 0.0)
         later = _seconds_since_newest(asset, track) / asset.stream.rules.seconds_per_age
         if later >= (due := _next_step(asset, track.later)):
             track.later, due = later, _next_step(asset, later)

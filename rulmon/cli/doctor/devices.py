@@ -39,9 +39,8 @@ def find_labels(rows: list[Row], always: Steps | None) -> tuple[list[Label], lis
     for steps in _common_fields(rows):
         given = list(dict.fromkeys(row[steps] for row in rows))
         texts = list(map(str, given))
-        if names_kind(steps) and not (
-            naming_of(steps) and any(map(is_number, given))
-        ):  # `unit` may be either
+        # `unit` may be either.
+        if names_kind(steps) and not (naming_of(steps) and any(map(is_number, given))):
             label = _kind(steps, texts)
         else:
             label = _tag(steps, texts, steps == always) if naming_of(steps) is not None else None
@@ -66,9 +65,8 @@ def _tag(steps: Steps, texts: list[str], is_sure: bool) -> Label | None:
     heads = [tag["head"] for tag in tags if best["head"] and tag.string == f"{tag['head']}{ending}"]
     others = list(dict.fromkeys(tag["tail"] for tag in tags if tag["tail"] != best["tail"]))
     is_address = heads and re.search(r"\d\d", ending)  # as in urn:dev:mac:0024befffe80
-    are_alike = not heads and (
-        not others or promise in (promise_of((each,)) for each in others)
-    )  # vib1, vib2
+    # As vib1 and vib2 are.
+    are_alike = not heads and (not others or promise in (promise_of((each,)) for each in others))
     if is_address or (not is_sure and (promise == Promise.UNKNOWN or are_alike)):
         return None
     return Label(steps, ending, heads, others)
