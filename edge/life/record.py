@@ -189,7 +189,7 @@ def joined(parts: Iterable[Record], prior: Prior, max_gap: float | None = None) 
     columns = tuple(dict.fromkeys([*prior.columns, *(name for part in named for name in part.columns)]))
     if not named:
         return Record.blank(columns)
-    rows = _sorted(np.concatenate([_in_columns(part, columns) for part in named]))
+    rows = _without_superseded(_sorted(np.concatenate([_in_columns(part, columns) for part in named])))
     if np.isnan(rows["idle"]).any():
         _count_idle(rows, max_gap)
     return Record(columns, rows)
@@ -205,6 +205,16 @@ def idle_between(positions: Floats, running: NDArray[Any], max_gap: float | None
 def _sorted(rows: Array) -> Array:
     positions = rows["position"]
     return rows if (positions[1:] >= positions[:-1]).all() else rows[np.argsort(positions, kind="stable")]
+
+
+def _without_superseded(rows: Array) -> Array:
+    """Drop each imported reading that has since come live, so that undoing the import leaves that."""
+    is_live, positions = rows["origin"] == LIVE, rows["position"]
+    twice = np.flatnonzero(~is_live[:-1] & is_live[1:] & (positions[:-1] == positions[1:]))
+    first, second = rows[twice], rows[twice + 1]
+    is_same = (np.isnan(first["values"]) == np.isnan(second["values"])).all(axis=1)
+    superseded = twice[is_same & (first["count"] == 1) & (second["count"] == 1)]
+    return np.delete(rows, superseded) if len(superseded) else rows
 
 
 def _names(part: Record, prior: Prior) -> tuple[str, ...]:

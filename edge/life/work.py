@@ -101,13 +101,14 @@ def moved_back(record: Record, since: float, amount: float, max_gap: float | Non
     return _spliced(before, after, max_gap, rules)
 
 
-def next_life(life: Life, rules: Rules) -> Judge:
-    """Return the judge of the life that follows this one."""
+def next_life(life: Life, rules: Rules, position: float = -math.inf) -> Judge:
+    """Return the judge of the life that follows this one. Stamps up to `position` are of the old part."""
     judge = life.judge
     if judge.newest is None:
         return replace(judge, doubts=Doubts())
     leap = evidence.last_leap(life.record, rules.prior.gap * judge.scale.per_age)
-    return Judge(judge.scale.after(judge.end), Doubts(last_leap=leap), running=judge.running)
+    end = max(judge.end, position) if judge.scale.timing == "time" else judge.end
+    return Judge(judge.scale.after(end), Doubts(last_leap=leap), running=judge.running)
 
 
 def split(life: Life, position: float, rules: Rules) -> tuple[Life, Life]:
@@ -115,7 +116,7 @@ def split(life: Life, position: float, rules: Rules) -> tuple[Life, Life]:
     judge, scale = life.judge, life.judge.scale
     before, after = life.record.split(position)
     if not after.without_services().size:
-        return life, Life(next_life(life, rules), Record.blank(before.columns))
+        return life, Life(next_life(life, rules, position), Record.blank(before.columns))
     end = float(before.without_services().rows["position"][-1])
     old = Life.of(
         Judge(replace(scale, offsets=_offsets_of(scale, -math.inf, end)), loan=judge.loan), before, rules

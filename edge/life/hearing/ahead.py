@@ -29,6 +29,9 @@ def hear_again(case: Case, placed: Placed, newest: Row) -> None:
     row = judge.row_at(newest.position, placed, rules)
     if is_in_order(case, placed, newest.position) or row.running != newest.running:
         return case.take(placed, newest.position)
+    # Only a judge that has just resumed, as after an import, has a newest row with no count.
+    if row.count > newest.count and case.repeats_an_import(placed, newest.position):
+        return case.take(placed, newest.position, is_late=True)
     is_same = np.array_equal(row.values[rules.sensed :], newest.values[rules.sensed :], equal_nan=True)
     is_news = rules.has_covariates(row.values) and not is_same
     shows_rest = placed.time >= newest.time + SECONDS_PER_HOUR  # which tells of a counter's rate of use
@@ -103,7 +106,7 @@ def _brings_aside_back(case: Case, placed: Placed, is_jump: bool) -> bool:
     aside, judge = case.doubts.aside, case.judge
     if not (aside and is_jump and (passed := [each for each in aside.readings if each.raw < placed.raw])):
         return False
-    if aside.is_new and _is_in_the_future(case, placed) and evidence.length(passed) < FEW_STRAYS:
+    if aside.is_new and _is_contradicted(case, placed) and evidence.length(passed) < FEW_STRAYS:
         return False
     is_near = (placed.raw - passed[-1].raw) * judge.scale.rate <= NEAR * judge.usual_gap(case.rules)
     if is_borne_out := is_near or judge.readings - aside.since <= FEW_STRAYS:
@@ -111,8 +114,10 @@ def _brings_aside_back(case: Case, placed: Placed, is_jump: bool) -> bool:
     return is_borne_out
 
 
-def _is_in_the_future(case: Case, placed: Placed) -> bool:
-    """Return whether a stamp is ahead of the gateway's clock, with which those before it agreed."""
+def _is_contradicted(case: Case, placed: Placed) -> bool:
+    """Return whether a leap is denied by the gateway's clock, or by low counts that may begin a reset."""
+    if case.doubts.held and case.may_be_reset(case.doubts.held[-1]):
+        return True
     return case.is_live() and placed.raw > case.now and not case.is_present(placed)
 
 

@@ -29,6 +29,8 @@ def hear_behind(case: Case, placed: Placed, position: float) -> None:
         if is_in_order(case, placed, position) and not all(each == judge.end for each in judge.heard):
             return case.take(placed, position)
 
+    if case.repeats_an_import(placed, position):
+        return case.take(placed, position, is_late=True)
     record = case.record()
     place = Place.of(record, position, judge.usual_gap(rules))
     if place is None or _is_known(case, placed, position, record):

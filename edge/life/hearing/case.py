@@ -5,12 +5,13 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
 from msgspec.structs import replace
 
 from edge.common.refusal import RefusalError
 from edge.common.time_units import SECONDS_PER_DAY
 from edge.life.judge import Judge
-from edge.life.record import RUNNING, UNKNOWN, UNMETERED, OpenRecord, Record, Row
+from edge.life.record import LIVE, RUNNING, UNKNOWN, UNMETERED, OpenRecord, Record, Row
 from edge.life.rules import Rules
 from edge.life.scale import Placed
 from edge.model.kernels.accept import LEAP
@@ -92,6 +93,15 @@ class Case:
         ruling.record, ruling.rows = record, []
         ruling.events += [("age_corrected", why)] if why else []
         self.judge.resume(record, self.rules)
+
+    def repeats_an_import(self, placed: Placed, position: float) -> bool:
+        """Return whether an import brought this very reading. It is then taken, in the place of that one."""
+        rows = self.record().around(position).rows
+        if placed.timing != "time" or not len(rows := rows[rows["position"] == position]):
+            return False
+        known, row = rows[-1], self.judge.row_at(position, placed, self.rules)
+        has_same_signals = np.array_equal(np.isnan(known["values"]), np.isnan(row.values))
+        return bool(known["origin"] != LIVE and known["count"] == row.count == 1 and has_same_signals)
 
     def is_present(self, placed: Placed) -> bool:
         return placed.timing == "time" and abs(placed.raw - self.now) < _PRESENT

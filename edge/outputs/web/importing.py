@@ -11,6 +11,7 @@ from edge.state.work import importing, parcel
 from edge.state.work.commands import Command, Done
 
 _STILL_AT_WORK = b" "  # which JSON allows, and which keeps the client waiting
+_NOT_IMPORTED = "never imported, or before a replacement that must be undone first"
 
 
 def imported(path: Path, state: State, flush: Callable[[], bool]) -> Iterator[bytes]:
@@ -36,10 +37,11 @@ def undone(path: Path, state: State, execute: Callable[[Command], Done | None]) 
         yield _STILL_AT_WORK
         outcomes.append(outcome := importing.Outcome(old.asset))
         try:
-            if (entry_id := importing.entry_of(old, state)) is None:
-                outcome.left_out = {"never imported into its present life": old.record().readings}
-            elif done := execute(Command("undo", old.asset, of="import", entry=entry_id)):
-                outcome.is_exact = done.caution is None
+            if not (entry_ids := importing.entries_of(old, state)):
+                outcome.left_out = {_NOT_IMPORTED: old.record().readings}
+            for entry_id in reversed(entry_ids):
+                if done := execute(Command("undo", old.asset, of="import", entry=entry_id)):
+                    outcome.caution = done.caution
         except RulmonError as error:
             outcome.problem = str(error)
     yield msgspec.json.encode({"assets": outcomes, "saved": True})

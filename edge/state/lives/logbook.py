@@ -41,6 +41,7 @@ class Entry(msgspec.Struct, omit_defaults=True):
     life: int | None = None  # how many of the asset's lives had ended before; not for alarms
     was_acknowledged: str | None = None  # the status, for an undo to bring back
     digest: int | None = None  # of an import's readings
+    overlaps: bool = False  # an import left readings out, which it may have to bring after another's undo
     no_fault: bool = False  # whether a service found none
     forecast: Forecast | None = None  # at a mark
     is_overtaken: bool = False  # later readings came along with the mark's, so its forecast was never made

@@ -1,6 +1,7 @@
 """The commands by which people and maintenance systems record their work. Each is acted on only once."""
 
 import logging
+import math
 import zlib
 from collections.abc import Callable, Iterable
 from itertools import islice
@@ -29,6 +30,7 @@ _NOT_EXACT = (
     "Its older readings are kept only thinned, so its estimate is close to what recording this on time would "
     "have given, but not exact."
 )
+_OVERLAPPED = "If a later table had some of the same readings, those are gone too: import that table again."
 _KINDS = {"service": "service", "note": "note", "acknowledge": "acknowledgement"}  # or else a replacement
 _DEEDS = {
     "replace": "a replacement was recorded",
@@ -129,7 +131,7 @@ def carry_out(command: Command, state: State) -> Done | None:
         done = Done([asset.name for asset in assets])
     else:
         undone, folded = _act(command, state)
-        done = Done([command.asset], undone, _NOT_EXACT if folded and not folded.is_exact else None)
+        done = Done([command.asset], undone, _caution(command, folded, state))
         if asset := state.registry.assets.get(command.asset):
             state.watch.review([asset])
     _record(command, state.store, done)
@@ -137,6 +139,15 @@ def carry_out(command: Command, state: State) -> Done | None:
         "%s %s: done", command.action, repr(command.asset) if command.asset else f"{len(done.names)} assets"
     )
     return done
+
+
+def _caution(command: Command, folded: Folded | None, state: State) -> str | None:
+    """Return how the outcome may differ from that of work which was recorded on time."""
+    cautions = [_NOT_EXACT] * bool(folded and not folded.is_exact)
+    imports = state.logbook.entries(command.asset, "import") if command.of == "import" else {}
+    if any(key > (command.entry or math.inf) and entry.overlaps for key, entry in imports.items()):
+        cautions.append(_OVERLAPPED)
+    return " ".join(cautions) or None
 
 
 def _unseen_changes(command: Command, earlier: CommandLog, state: State) -> list[str]:

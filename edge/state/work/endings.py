@@ -16,6 +16,7 @@ from edge.state.lives.hindsight import Found, look_back
 from edge.state.lives.logbook import Entry
 from edge.state.lives.moments import Moment, as_datetime, read_moment
 from edge.state.lives.registry import Asset, check_unit
+from edge.state.lives.tracks import SOONEST_STALE
 from edge.state.state import State
 from edge.state.storage.store import StoredAsset
 from edge.state.work.command_log import ConflictError
@@ -69,7 +70,8 @@ def replace_part(
     """Archive the life up to a moment, and start the next with the readings since."""
     name, rules, life = asset.name, asset.stream.rules, asset.life()
     moment, number, track = cut_of(asset, at, state), state.logbook.life(name), state.watch[asset]
-    old, new = split(life, moment.position, rules)
+    outage = state.watch.silence(asset) if moment.is_now else 0.0  # whose readings may yet come, in a backlog
+    old, new = split(life, moment.position + outage * life.judge.scale.rate * (outage > SOONEST_STALE), rules)
     state.borrow(new.judge, asset.stream)
     shift = new.judge.age - life.judge.age if new.judge.newest else -moment.age
     staying = set(old.record.rows["origin"].tolist())  # an import stays, though it may span both lives

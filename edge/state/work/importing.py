@@ -32,6 +32,7 @@ class Outcome(msgspec.Struct):
     added: int = 0
     is_new: bool = False
     is_exact: bool = True  # or runs stood in for some of the asset's own readings
+    caution: str | None = None  # after an undo
     left_out: dict[str, int] = {}  # how many readings, by reason
     problem: str | None = None  # why nothing was done
 
@@ -41,7 +42,7 @@ def take(old: OldReadings, state: State) -> Generator[None, None, Outcome]:
 
     Raises InputError if they cannot be imported.
     """
-    if entry_of(old, state) is not None:
+    if any(not each.overlaps for each in entries_of(old, state).values()):
         return Outcome(old.asset, left_out={"there already": old.record().readings})
     ready: tuple[object, Folded] | None = None  # a fold, and a sign of the record that it was of
     entry_id = state.logbook.new_id()
@@ -52,7 +53,7 @@ def take(old: OldReadings, state: State) -> Generator[None, None, Outcome]:
             return Outcome(old.asset, left_out=result.left_out)
         if ready and ready[0] == _sign(result.life, ready[1].keyframe.position, stream):
             is_exact = _apply(old, entry_id, result, ready[1], stream, asset, state)
-            return Outcome(old.asset, result.added, asset is None, is_exact, result.left_out)
+            return Outcome(old.asset, result.added, asset is None, is_exact, left_out=result.left_out)
         life = result.life
         start = state.start_for(asset, life, result.since, asset.keyframe()) if asset else None
         slices = fold(life.record, life.judge, stream.rules, new_fleet(stream.modes), old.asset, start)
@@ -61,10 +62,10 @@ def take(old: OldReadings, state: State) -> Generator[None, None, Outcome]:
     raise InputError("its life kept changing meanwhile. Try again")
 
 
-def entry_of(old: OldReadings, state: State) -> int | None:
-    """Return the id of the entry by which these very readings were imported into the present life."""
+def entries_of(old: OldReadings, state: State) -> dict[int, Entry]:
+    """Return by id the entries by which these very readings were imported into the present life."""
     life, entries = state.logbook.life(old.asset), state.logbook.entries(old.asset, "import").items()
-    return next((key for key, entry in entries if (entry.life, entry.digest) == (life, old.digest)), None)
+    return {key: entry for key, entry in entries if (entry.life, entry.digest) == (life, old.digest)}
 
 
 def _sign(life: Life, position: float, stream: Stream) -> object:
@@ -152,7 +153,8 @@ def _apply(
         state.logbook.put(asset.name, each, None)
     upkeep.shift_entries(asset, result.life, state)
     text = f"{result.added:,} readings from {old.source}"
-    upkeep.record(asset, Entry("import", age=judge.age, text=text, digest=old.digest), state, entry_id)
+    entry = Entry("import", age=judge.age, text=text, digest=old.digest, overlaps=bool(result.left_out))
+    upkeep.record(asset, entry, state, entry_id)
     folded = ready.followed_by(state.fold(asset, result.life, math.inf, ready.keyframe))
     state.install(asset, Life(judge, record), folded, result.since)
     if is_newer:

@@ -14,6 +14,8 @@ from rulmon.cli.flags.table_flags import add_table_flags, table_options
 from rulmon.cli.stored_state import old_readings
 from rulmon.cli.stored_state.access import ask, no_access
 
+_NOT_EXACT = " Its older readings are thinned, so its estimate is close but not exact."
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
@@ -90,12 +92,9 @@ def _words(outcome: dict[str, Any], is_undo: bool) -> str:
     if outcome["problem"]:
         return f"nothing was done, as {outcome['problem'].removesuffix('.')}."
     left_out = ", ".join(f"{count:,} {reason}" for reason, count in outcome["left_out"].items())
-    caution = (
-        ""
-        if outcome["is_exact"]
-        else " Its older readings are thinned, so its estimate is close but not exact."
-    )
     if is_undo:
+        caution = f" {outcome['caution']}" if outcome["caution"] else ""
         return f"nothing to undo: {left_out}." if left_out else f"its import is taken back.{caution}"
+    caution = "" if outcome["is_exact"] else _NOT_EXACT
     done = f"{outcome['added']:,} readings imported" + ", as a new asset" * outcome["is_new"]
     return (f"{done}. Left out: {left_out}." if left_out else f"{done}.") + caution

@@ -203,3 +203,47 @@ def test_values_that_agree_with_an_earlier_lap_count_only_if_chance_would_not_do
         gateway.send("s/pump", *({"age": age, "value": value} for age, value in first_lap + second_lap))
         table = [*first_lap[:16:2], (85, 2.4)]
         assert gateway.take_table("pump", table).added == added
+
+
+def dated_rows(hours):
+    return [(INSTALLED + 3600 * hour, wear(hour)) for hour in hours]
+
+
+def send_dated(gateway, name, hours):
+    gateway.send(f"s/{name}", *({"time": when, "value": value} for when, value in dated_rows(hours)))
+
+
+@pytest.mark.parametrize("is_checkpointed", [False, True])
+def test_undoing_an_import_keeps_those_of_its_readings_that_also_came_live(tmp_path, is_checkpointed):
+    with Gateway(tmp_path, {"topic": "s/{asset}"}) as gateway:
+        send_dated(gateway, "twin", [*range(0, 2400, 48), *range(7200, 12_000, 48)])
+        send_dated(gateway, "whole", range(0, 12_000, 48))
+        send_dated(gateway, "pump", range(0, 2400, 48))
+        gateway.take_table("pump", dated_rows(range(2400, 9600, 48)))
+        send_dated(gateway, "pump", range(7200, 12_000, 48))
+        if is_checkpointed:
+            gateway.state.checkpoint()
+        assert figures(gateway, "pump") == figures(gateway, "whole")
+        gateway.execute("undo", "pump", of="import")
+        assert figures(gateway, "pump") == figures(gateway, "twin")
+
+
+def test_a_table_that_overlapped_an_undone_one_can_be_imported_again(tmp_path):
+    with Gateway(tmp_path, {"topic": "s/{asset}"}) as gateway:
+        second = dated_rows(range(4800, 9600, 48))
+        gateway.take_table("pump", dated_rows(range(0, 7200, 48)))
+        assert gateway.take_table("pump", second).added == 50
+        assert gateway.take_table("pump", second).added == 0
+        first_id = min(gateway.state.logbook.entries("pump", "import"))
+        done = gateway.execute("undo", "pump", of="import", entry=first_id)
+        assert "import that table again" in done.caution
+        assert gateway.take_table("pump", second).added == 50
+        assert gateway.estimate("pump").samples == 100
+
+
+def test_an_import_that_a_replacement_has_cut_in_two_says_how_to_undo_it(tmp_path, capsys):
+    with Gateway(tmp_path, STREAM) as gateway:
+        take(gateway, path := table(tmp_path, range(100)))
+        gateway.execute("replace", "pump", at=50.0)
+    assert main(["import", str(tmp_path / "rulmon.yaml"), path, "--undo"]) == 0
+    assert "a replacement that must be undone first" in capsys.readouterr().out

@@ -297,3 +297,23 @@ def test_a_new_parts_count_of_zero_is_its_own_when_the_replacement_is_recorded_l
     gateway.execute("replace", "p", at=float(LIFE[-1]))
     estimate = gateway.estimate("p")
     assert (estimate.samples, estimate.age) == (30, pytest.approx(LIFE[29]))
+
+
+@pytest.mark.parametrize("lows", [1, 2, 4, 6])
+def test_wild_counts_among_the_first_after_a_reset_move_no_age(gateway, lows):
+    sent = [{"age": age % 8000, "value": wear(age + 1)} for age in LIFE]
+    wild = [each | {"age": each["age"] + 50_000} for each in sent[100 + lows :][:2]]
+    send(gateway, "p", sent[: 100 + lows] + wild + sent[102 + lows :])
+    estimate = gateway.estimate("p")
+    assert (estimate.age, estimate.samples) == (pytest.approx(LIFE[-1], abs=300), len(LIFE) - 2)
+
+
+@pytest.mark.parametrize("is_dated", [False, True])
+def test_the_old_parts_backlog_is_not_the_new_parts(gateway, is_dated):
+    old_part, new_part = [stamped(age) for age in LIFE], [stamped(age, 16_000 + age) for age in LIFE[:20]]
+    send(gateway, "p", old_part[:-10])
+    gateway.state.watch[gateway.assets["p"]].heard -= 3600 * 850  # its sensor has been silent since
+    gateway.execute("replace", "p", at=str(INSTALLED + 3600 * 15_970) if is_dated else None)
+    send(gateway, "p", old_part[-10:] + new_part)
+    estimate = gateway.assets["p"].estimate()
+    assert (estimate.age, estimate.samples, estimate.status) == (LIFE[19], 20, "ok")
