@@ -10,6 +10,7 @@ from edge.model.estimate import STATUSES, Estimate
 from edge.model.kernels import Record
 from edge.model.prior import Prior
 
+_LEVEL_DIGITS, _MOST_DIGITS = 4, 6
 _RECENT_JUMP = 0.1  # of the age; for so long a jump would pass for a slope
 _STANDARD_ERRORS = 2.5  # that a slope must have, in jitters, to count as a move
 _LINES_TRIED = (4, 3, 2)  # each with a longer memory, as a few readings cannot show a slope
@@ -20,8 +21,15 @@ _BACK = 0.5  # of the move that made a change; within it the kernels count the l
 Calendar = Callable[[float], datetime]  # from an age that follows the clock to its local date
 
 
-def level_in_words(level: float, unit: str | None) -> str:
-    return f"{level:.4g} {unit}" if unit else f"{level:.4g}"
+def level_in_words(level: float, limit: float | None, unit: str | None) -> str:
+    """Write a signal's level to four digits, or with more to tell it from its limit."""
+    digits = _LEVEL_DIGITS
+    while digits < _MOST_DIGITS and level != limit and rounded(level, digits) == rounded(limit, digits):
+        digits += 1
+    number = rounded(level, digits)
+    if "." in number and "e" not in number:
+        number = number.rstrip("0").removesuffix(".")
+    return f"{number} {unit or ''}".strip()
 
 
 def naming_signal(reason: str, signal: str | None) -> str:
@@ -109,7 +117,7 @@ class Explanation:
         return span_in_words(length, self._estimate.time_unit or "units of age", self._is_calendar)
 
     def _level(self, level: float) -> str:
-        return level_in_words(level, self._estimate.unit)
+        return level_in_words(level, self._plan.threshold, self._estimate.unit)
 
     def _judged(self) -> float:
         """The figure that meets the limits."""
@@ -124,8 +132,8 @@ class Explanation:
         return f"{subject} {self._level(self._judged())}"
 
     def _standing(self) -> str:
-        limit = f" against a limit of {self._plan.threshold:.4g}" * (self._prior.threshold is not None)
-        return self._present() + limit
+        limit = f" against a limit of {level_in_words(self._plan.threshold, None, None)}"
+        return self._present() + limit * (self._prior.threshold is not None)
 
     def _course(self) -> str:
         """A sentence on the level and how it moves, if anything is known of that."""

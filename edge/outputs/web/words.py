@@ -4,27 +4,18 @@ import math
 from datetime import tzinfo
 
 from edge.common.spans import HOURS_IN, calendar_unit, figure, hours_in, span_in_words
-from edge.common.wording import day_in_words, month_in_words, rounded
+from edge.common.wording import day_in_words, month_in_words
 from edge.model.estimate import Estimate
+from edge.model.reasons import level_in_words
 from edge.outputs.web.due import Due
 
 WEEK, _FORTNIGHT, _MONTH, QUARTER, YEAR = 7, 14, 31, 92, 366  # days
-_LEVEL_DIGITS, _MOST_DIGITS = 4, 6
 _IN_YEARS_FROM = 21 * HOURS_IN["months"]
 _WHOLE_FROM = 1.5  # a rough figure needs no decimals from here on
 
 
 def level(value: float | None, limit: float | None, unit: str | None) -> str | None:
-    """Write a signal's level as a `reason` rounds it, or with more digits to tell it from its limit."""
-    if value is None:
-        return None
-    digits = _LEVEL_DIGITS
-    while digits < _MOST_DIGITS and value != limit and rounded(value, digits) == rounded(limit, digits):
-        digits += 1
-    number = rounded(value, digits)
-    if "." in number and "e" not in number:
-        number = number.rstrip("0").removesuffix(".")
-    return f"{number} {unit or ''}".strip()
+    return None if value is None else level_in_words(value, limit, unit)
 
 
 def peak(estimate: Estimate, limit: float | None) -> str | None:

@@ -62,12 +62,7 @@ def test_so_is_the_date_of_failure(lives, said):
     [(1.8871, 1.89, "1.887 V"), (1.88996, 1.89, "1.88996 V"), (7.1, 7.1, "7.1 V"), (12_000, 9, "12,000 V")],
 )
 def test_a_level_is_not_rounded_to_its_limit(value, limit, said):
-    assert words.level(value, limit, "V") == said
-
-
-@pytest.mark.parametrize("value", [6.58499, 20.994, 4.0, 80.004, 0.91024, 0.00123456, -3.2, 0.0, 100.0, 2e-7])
-def test_a_level_reads_as_it_does_in_a_reason(value):
-    assert words.level(value, None, "V") == level_in_words(value, "V")
+    assert words.level(value, limit, "V") == level_in_words(value, limit, "V") == said
 
 
 def test_a_row_says_what_to_do(tmp_path):
