@@ -29,6 +29,10 @@ done
 ln -sfn "../lib/$triplet/$(basename "$libraries"/ld-linux-*)" "$root/usr/bin/ld.so"
 mkdir -p "$root/lib64" # the linker looks for the loader here, where Debian's link would lead out of the root
 ln -sfr "$libraries"/ld-linux-* "$root/lib64"
+# Debian 12's libm.so and others lead out of it too. The linker would take this machine's, or else the static one.
+find "$libraries" -maxdepth 1 -type l -lname '/*' | while read -r link; do
+    ln -sfn "$root$(readlink "$link")" "$link"
+done
 
 # This machine's compiler is pointed at the release's C library, so that what it builds needs no newer one.
 # With --argv0, sys.executable is this script, so child processes run in the same way.
