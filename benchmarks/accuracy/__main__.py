@@ -1,4 +1,4 @@
-"""The tables of docs/accuracy.md, which says what the folder holds: python -m benchmarks.accuracy FOLDER"""
+"""The tables of README.md here, which says what the folder holds: python -m benchmarks.accuracy FOLDER"""
 
 import argparse
 import sys
@@ -66,7 +66,7 @@ def main(arguments=None):
         else:
             print(f"{name} is left out: its data is not in {args.folder}", file=sys.stderr)
     if not fleets and not engines:
-        parser.error(f"{args.folder} holds none of the sets; docs/accuracy.md lists their files")
+        parser.error(f"{args.folder} holds none of the sets; benchmarks/accuracy/README.md lists them")
 
     with warnings.catch_warnings(action="ignore"):  # notes on what each fit screened out
         for title in args.tables:

@@ -74,12 +74,16 @@ def day_one(fleet):
     return pooled([fleet.without_history(k * fleet.typical_life) for k in (0.5, 1, 2)], fleet.failed)
 
 
-def three_lives(fleet):
-    random, cases = np.random.default_rng(0), []
+def three_life_trials(fleet):
+    """For each draw, a prior from three failed units, and other units to judge it on."""
+    random = np.random.default_rng(0)
     for _ in range(DRAWS):
         drawn = [fleet.failed[i] for i in random.permutation(len(fleet.failed))]
-        cases += forecasts(fleet.fit(drawn[:FEW]), drawn[FEW:][:MOST_JUDGED])
-    return scores(cases)
+        yield fleet.fit(drawn[:FEW]), drawn[FEW:][:MOST_JUDGED]
+
+
+def three_lives(fleet):
+    return scores([case for trial in three_life_trials(fleet) for case in forecasts(*trial)])
 
 
 def early_failures(fleet):
