@@ -73,7 +73,9 @@ class Place(NamedTuple):
             return None
         before, after = before.where(slice(-_NEIGHBOURS, None)), after.where(slice(_NEIGHBOURS))
         neighbours = Record(record.columns, np.concatenate([before.rows, after.rows]))
-        gaps = (spacing_of(before) or first_gap, spacing_of(after) or math.inf)
+        gap_after = spacing_of(after) or math.inf
+        # After a life's first reading, the usual gap may rest on this very step.
+        gaps = (spacing_of(before) or min(first_gap, gap_after), gap_after)
         return cls(float(before.rows["position"][-1]), float(after.starts.min()), *gaps, neighbours)
 
     @property

@@ -139,6 +139,8 @@ def _runs(rows: Array, labels: Labels, can_average: bool) -> Array:
         weights = np.maximum(rows["count"], 1.0)[:, None]
         weights /= np.add.reduceat(weights, firsts)[labels]
         means = np.add.reduceat(weights * rows["values"], firsts)
+        # Or rounding would make a sensor that is stuck seem to move.
+        means = means.clip(*(each.reduceat(rows["values"], firsts) for each in (np.minimum, np.maximum)))
         squares = rows["spread"].astype(float) ** 2 + (rows["values"] - means[labels]) ** 2
         spreads = np.sqrt(np.add.reduceat(weights * squares, firsts))
     else:

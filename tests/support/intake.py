@@ -72,7 +72,7 @@ class Gateway:
         self.committer = Committer(state, folder)
         self._cleanup.callback(state.store.close)
         self.hour, self.published, self.tally = 0, [], Tally()
-        state.clock.at = lambda _: 3600.0 * self.hour
+        state.clock.at = state.clock.peek = lambda *_: 3600.0 * self.hour
         self.link = Connection(Broker(), "never connected")
         self.link.publish_at_most_once = lambda *message: self.published.append(message)
         self._admission = Admission(state, self.link, self.tally)

@@ -64,3 +64,8 @@ def test_no_run_spans_a_service_a_jump_or_two_origins():
 
 def test_the_example_of_a_scale_is_true():
     assert doctest.testmod(scale) == (0, 2)
+
+
+def test_a_sensor_that_is_stuck_stays_so_when_thinned():
+    thin = thinned(record_of(range(1, 5001), [9.448] * 5000), RULES, WHOLE)
+    assert (set(thin.rows["values"].ravel()), thin.rows["spread"].max()) == ({9.448}, 0)

@@ -317,3 +317,10 @@ def test_the_old_parts_backlog_is_not_the_new_parts(gateway, is_dated):
     send(gateway, "p", old_part[-10:] + new_part)
     estimate = gateway.assets["p"].estimate()
     assert (estimate.age, estimate.samples, estimate.status) == (LIFE[19], 20, "ok")
+
+
+def test_wild_counts_after_a_lifes_first_are_no_rollover(gateway):
+    life = [{"age": 8000 + age, "value": 2.3 + age / 1e4} for age in LIFE[:20]]
+    send(gateway, "twin", life)
+    send(gateway, "p", [life[0], *(life[0] | {"age": 34_000 + step} for step in range(2)), *life[1:]])
+    assert_twins(gateway)
