@@ -3,8 +3,8 @@
 Run from the checkout, with Mosquitto and RabbitMQ installed: python -m benchmarks.broker_window
 A relay in front of Mosquitto imposes each window, with a queue of 1,000 that drops its oldest message.
 
-On a two-core x86_64 virtual machine, windows of 10, 32 and 100 wrote 574, 201 and 80 bytes a reading, or 50,
-17 and 6.9 GB a day. A run lasts a minute, so checkpoints come on top.
+On a two-core x86_64 virtual machine, windows of 10, 32 and 100 wrote 617, 220 and 93 bytes a reading, or 53,
+19 and 8.1 GB a day. A run is short, so checkpoints come on top.
 """
 
 import argparse

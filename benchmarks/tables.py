@@ -1,7 +1,7 @@
 """How the table reader's time and memory grow with the rows: python benchmarks/tables.py
 
-On an AMD EPYC, 100,000 clean rows take 0.30 s and 47 MB. ISO dates take 0.44 s and 50 MB, day-first dates
-1.81 s and 89 MB, and 26 columns 2.24 s and 283 MB. Each is 9 to 11 times what a tenth of the rows takes.
+On an AMD EPYC, 100,000 clean rows take 0.25 s and 48 MB. ISO dates take 0.45 s and 48 MB, day-first dates
+1.61 s and 81 MB, and 26 columns 1.87 s and 266 MB. Each is 9 to 12 times what a tenth of the rows takes.
 """
 
 import tempfile

@@ -1,7 +1,7 @@
 """What a block of 25,600 samples costs, from its message to its reading: python -m benchmarks.waveform
 
-On an AMD EPYC, its velocity takes 2.4 ms from a list and 1.4 ms from base64, which is 16 and 9 times one FFT
-of the block. All five signals, a band and two lines take 3.7 and 2.7 ms.
+On an AMD EPYC, its velocity takes 3.2 ms from a list and 2.1 ms from base64, which is 21 and 14 times one FFT
+of the block. All five signals, a band and two lines take 5.2 and 4.8 ms.
 """
 
 import base64
